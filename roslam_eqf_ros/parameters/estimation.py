@@ -1,0 +1,59 @@
+"""Parameters of the estimator."""
+
+from .spec import Parameter
+
+ZERO = (0.0, 0.0, 0.0)
+
+TABLE: tuple[Parameter, ...] = (
+    Parameter("filter", "eqf", "The equivariant filter, or the paper's EKF baseline.",
+              choices=("eqf", "ekf")),
+    Parameter("gravity", 9.81, "Local gravity.", "m/s²", (1, 30)),
+    # IMU
+    Parameter("imu.gyro_noise", 2e-3, "Gyroscope noise density, vibration included.",
+              "rad/s/√Hz", (1e-6, 1), live=True),
+    Parameter("imu.accel_noise", 2e-2, "Accelerometer noise density, vibration included.",
+              "m/s²/√Hz", (1e-5, 10), live=True),
+    Parameter("imu.gyro_bias_walk", 2e-5, "Drift of the gyroscope bias.",
+              "rad/s/√s", (0, 0.1), live=True),
+    Parameter("imu.accel_bias_walk", 5e-4, "Drift of the accelerometer bias.",
+              "m/s²/√s", (0, 1), live=True),
+    Parameter("imu.estimate_bias", True, "Estimate both biases and the accelerometer's scale."),
+    Parameter("imu.gyro_bias_sigma", 0.02, "Likely size of the gyroscope bias at the start.",
+              "rad/s", (1e-6, 1)),
+    Parameter("imu.accel_bias_sigma", 0.2, "Likely size of the accelerometer bias at the start.",
+              "m/s²", (1e-6, 5)),
+    Parameter("imu.accel_scale_sigma", 0.02, "Likely relative scale error of the accelerometer.",
+              "", (1e-6, 0.5)),
+    Parameter("imu.gyro_scale", 1.0, "Factor from the input to rad/s: 0.0174533 for deg/s.",
+              "", (1e-9, 1e6)),
+    Parameter("imu.accel_scale", 1.0, "Factor from the input to m/s²: 9.80665 for g.",
+              "", (1e-9, 1e6)),
+    Parameter("imu.mount_rpy", ZERO, "Roll, pitch and yaw of the IMU in the body frame.",
+              "deg", (-360, 360)),
+    Parameter("imu.mount_position", ZERO, "Position of the IMU in the body frame.",
+              "m", (-20, 20)),
+    Parameter("imu.detect_rest", True, "Apply zero-velocity updates while the vehicle is still."),
+    # Ranges
+    Parameter("range.sigma", 0.15, "Standard deviation of one range.", "m", (1e-3, 10), live=True),
+    Parameter("range.adapt_sigma", True,
+              "Raise `range.sigma` to the scatter that the map search finds.", live=True),
+    Parameter("range.lever_arm", ZERO, "Position of the tag from the IMU, in the IMU's axes.",
+              "m", (-20, 20)),
+    Parameter("range.tag_ids", (), "The vehicle's tags, if it has several. Others are dropped.",
+              texts=True),
+    Parameter("range.tag_lever_arms", (), "x, y, z of each of `range.tag_ids`, as one list.",
+              "m", (-20, 20)),
+    Parameter("range.scale", 1.0, "Factor from the input to metres: 0.001 for mm.",
+              "", (1e-9, 1e6)),
+    Parameter("range.time_offset", 0.0, "Added to range stamps to put them on the IMU's clock.",
+              "s", (-4e9, 4e9), live=True),
+    Parameter("range.max", 500.0, "Longer ranges are dropped.", "m", (1, 1e5), live=True),
+    Parameter("range.max_delay", 0.3, "Ranges older than this when they arrive are dropped.",
+              "s", (0.01, 1)),
+    # Output
+    Parameter("output.rate", 50.0, "Odometry rate. 0 gives one per IMU sample.", "Hz", (0, 1e4)),
+    Parameter("output.hold_until_converged", False,
+              "Give no odometry or TF before convergence, nor while the pose is lost."),
+    # Map
+    Parameter("search.enabled", True, "Run the map search beside the filter."),
+)
