@@ -5,4 +5,15 @@ from .spec import Parameter
 TABLE: tuple[Parameter, ...] = (
     Parameter("map.load_from", "", "Map file to localise in: saved, or surveyed `anchor,x,y,z`."),
     Parameter("map.save_to", "", "Folder in which the node writes `landmarks.csv`."),
+    Parameter("map.save_period", 30.0, "Time between saves. 0 saves on request and at exit only.",
+              "s", (0, 86400), live=True),
+    Parameter("frames.map", "{ns}/map", "Frame of the map. `{ns}` is the node's namespace, if any."),
+    Parameter("frames.odom", "{ns}/odom", "Frame that another source owns, for `map_to_odom`."),
+    Parameter("frames.body", "{ns}/base_link", "Frame of the vehicle."),
+    Parameter("output.tf", "map_to_body",
+              "The transform to broadcast. Use `map_to_odom` where another source owns `odom`.",
+              choices=("map_to_body", "map_to_odom", "none")),
+    Parameter("output.odometry_topic", "odometry", "Topic of the odometry."),
+    Parameter("output.path_length", 1000, "Most poses in `path`. 0 publishes no path.",
+              "", (0, 20000)),
 )
