@@ -1,5 +1,48 @@
 """Parameters that say where samples are found and how messages are decoded."""
 
-from .spec import Parameter
+from .spec import Parameter, Value
 
-TABLE: tuple[Parameter, ...] = ()
+IMU_TYPES = ("sensor_msgs/msg/Imu", "px4_msgs/msg/SensorCombined")
+
+
+class _Topics(Parameter):
+    """A list of any length, unlike its default. One name may stand alone."""
+
+    def check(self, value: object) -> Value:
+        return self._list([value] if isinstance(value, str) else value, 0)
+
+
+class _MessageType(Parameter):
+    """`pkg/Name` is short for `pkg/msg/Name`."""
+
+    def check(self, value: object) -> Value:
+        if isinstance(value, str) and value.count("/") == 1:
+            value = value.replace("/", "/msg/")
+        if str(value).count("/") != 2:
+            raise self._refusal(f"a message type such as {self.default}", value)
+        return super().check(value)
+
+
+TABLE: tuple[Parameter, ...] = (
+    Parameter("imu.topic", "imu", "IMU topic."),
+    _MessageType("imu.type", IMU_TYPES[0],
+                 "IMU message type. PX4's axes are turned to forward, left, up.",
+                 choices=IMU_TYPES),
+    Parameter("imu.stamp", "header",
+              "Time of an IMU sample: its `header` (PX4's `timestamp`), or its `arrival`.",
+              choices=("header", "arrival")),
+    _Topics("range.topics", ("ranges",), "Range topics, all of one type.", texts=True),
+    _MessageType("range.type", "sensor_msgs/msg/Range", "Range message type."),
+    Parameter("range.distance_field", "range",
+              "Path of the distance. `[]` stands for every element, as in `ranges[].dist`."),
+    Parameter("range.anchor_field", "header.frame_id",
+              "Path of the anchor id; or `index`, the place in the array; or `topic`."),
+    Parameter("range.anchor_ids", (),
+              "Names for the anchors in order, when they go by `index` or `topic`.", texts=True),
+    Parameter("range.tag_field", "", "Path of the tag id, or `topic`. Empty for a single tag."),
+    Parameter("range.valid_field", "", "Path of a validity flag or status code. Empty for none."),
+    Parameter("range.valid_value", 1, "What `range.valid_field` holds in a good range; true is 1."),
+    Parameter("range.stamp", "header", "Time of a range: `header`, `arrival`, or a field's path."),
+    Parameter("range.stamp_scale", 1.0,
+              "Factor from a numeric stamp field to seconds: 1e-6 for µs.", "", (1e-9, 1e3)),
+)

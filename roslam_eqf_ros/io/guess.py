@@ -1,0 +1,60 @@
+"""Guess from a few messages whether a topic holds ranges, and in which fields."""
+
+import re
+from collections.abc import Iterable
+from numbers import Real
+from typing import Any
+
+from .fields import leaves
+
+# Field names that drivers use, the likeliest first, in lower case and without underscores.
+_DISTANCE = ("range", "distance", "dist", "dis", "rangeraw", "distancefromtag", "ranges",
+             "distances", "disarr")
+_VAGUE_DISTANCE = ("value", "data")  # a distance only if the topic or the type says so
+_ANCHOR = ("anchorid", "responderid", "beaconid", "toid", "macdest", "uwbid2", "anchor", "id",
+           "ids", "name", "fromid", "uwbid1", "frameid")
+_VALID = ("valid", "isvalid", "ra")
+_HINT = re.compile(r"uwb|rang|dist|dwm|twr|anchor", re.IGNORECASE)
+_STANDARD = re.compile(r"(\w*std|sensor|geometry|nav|tf2?|visualization|diagnostic|rosgraph|rcl"
+                       r"|rosbag2|statistics|action)(_msgs|_interfaces)?/")
+
+
+def may_hold_ranges(topic: str, msgtype: str) -> bool:
+    """Rule out by name what is not worth deserialising: images, scans, poses, logs."""
+    if msgtype.startswith("std_msgs/msg/Float"):
+        return bool(_HINT.search(topic))
+    return msgtype == "sensor_msgs/msg/Range" or not _STANDARD.match(msgtype)
+
+
+def guess_fields(topic: str, msgtype: str, messages: Iterable[Any]) -> dict[str, Any] | None:
+    """The `range.*` parameters that decode these messages, or None if they hold no distance."""
+    values: dict[str, set[Any]] = {}
+    for message in messages:
+        for path, value in leaves(message):
+            values.setdefault(path, set()).add(value)
+    numeric = [path for path, seen in values.items() if isinstance(next(iter(seen)), Real)]
+    names = _DISTANCE + (_VAGUE_DISTANCE if _HINT.search(topic + msgtype) else ())
+    # Drivers leave some fields at zero, and some topics too.
+    distances = _named([path for path in numeric if any(values[path])], names)
+    if not distances:
+        return None
+    distance = distances[0]
+    beside = [path for path in values if ("[]" in path) == ("[]" in distance)
+              and (path.endswith("[]") or path.partition("[]")[0] == distance.partition("[]")[0]
+                   or "[]" not in path)]
+    # The anchor's id varies from range to range, and the tag's does not.
+    anchor = max(_named(beside, _ANCHOR), key=lambda path: len(values[path]), default=None)
+    if anchor is None or (anchor.endswith("frame_id") and len(values[anchor]) == 1):
+        anchor = "index" if "[]" in distance else "topic"
+    guess: dict[str, Any] = {"range.distance_field": distance, "range.anchor_field": anchor}
+    if flags := _named(beside, _VALID):
+        guess["range.valid_field"] = flags[0]
+    if msgtype.startswith("px4_msgs/"):
+        guess.update({"range.stamp": "timestamp", "range.stamp_scale": 1e-6})
+    return guess
+
+
+def _named(paths: list[str], names: tuple[str, ...]) -> list[str]:
+    """The paths that end in one of `names`, in the order of the names."""
+    return [path for name in names for path in paths if path.count("[]") <= 1
+            and re.sub(r"[_\[\]]", "", path.rpartition(".")[2]).lower() == name]

@@ -1,0 +1,20 @@
+"""The offline loop that `run`, `tune` and the benchmarks share."""
+
+from collections.abc import Iterable
+
+from ..estimator import Estimator
+from ..estimator.types import ImuSample
+from .merge import Sample
+
+
+def replay(samples: Iterable[Sample], estimator: Estimator) -> None:
+    """Feed every sample to the estimator, then close it, so that its counts are complete."""
+    add_imu, add_range = estimator.add_imu, estimator.add_range
+    try:
+        for sample in samples:
+            if isinstance(sample, ImuSample):
+                add_imu(*sample)
+            else:
+                add_range(*sample)
+    finally:
+        estimator.close()
