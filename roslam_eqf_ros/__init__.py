@@ -1,0 +1,34 @@
+"""Range-only SLAM from an IMU and a UWB tag. The names in `__all__` are the public API."""
+
+import importlib
+import os
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .estimator import Estimator
+    from .estimator.types import Landmark, Odometry, Status
+    from .parameters import Config, ConfigError
+
+__all__ = ["Config", "ConfigError", "Estimator", "Landmark", "Odometry", "Status"]
+
+_HOMES = {
+    "Config": ".parameters",
+    "ConfigError": ".parameters",
+    "Estimator": ".estimator",
+    "Landmark": ".estimator.types",
+    "Odometry": ".estimator.types",
+    "Status": ".estimator.types",
+}
+
+
+def __getattr__(name: str) -> Any:
+    # Lazy, so that an entry point can call `limit_blas_threads` before NumPy loads.
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOMES[name], __name__), name)
+
+
+def limit_blas_threads() -> None:
+    """On matrices this small, more threads only burn cores. Call before importing NumPy."""
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")

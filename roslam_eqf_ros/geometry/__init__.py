@@ -1,0 +1,6 @@
+"""The Lie groups SO(3), SE₂(3) and SOT(3), and the log-polar chart."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]

@@ -1,0 +1,46 @@
+"""The equivariant filter: landmarks take their steps on SOT(3), in the log-polar chart."""
+
+import numpy as np
+
+from ..geometry import Array, so3, sot3
+from .base import Indices, RangeFilter
+
+MAX_LOG_STEP = 10.0  # keeps a step finite beside the landmark, where the chart is singular
+
+
+class Eqf(RangeFilter):
+    """With no landmark marked `rigid`, this is `dense.DenseEqf` at a fraction of the cost.
+
+    A log-polar step bends each landmark's move around the vehicle. That is what an unknown
+    bearing needs, but in a finished map it turns every shift of the vehicle into a small
+    distortion, and these add up. So `rigid` landmarks take the same step along the pose's own
+    exponential, which differs only in second order and has no singularity.
+    """
+
+    def first_covariance(self, sight: Array, variance: float) -> Array:
+        return variance * (sight @ sight) * so3.IDENTITY
+
+    def _output_gain(self, slots: Indices, distance: Array, innovation: Array) -> Array:
+        # C* uses the mean of the measured and predicted range where C uses the predicted one.
+        return np.where(self.rigid[slots], 1.0, 1 + innovation / (2 * distance))
+
+    def _move(
+        self, step: Array, moves: Array, pose: Array, transport: Array
+    ) -> tuple[Array, Array, Array]:
+        sights = self.landmarks[:, :3] - self.pose[:3, 4]
+        half_turn, half_jacobian = so3.exp_and_jacobian(step[:3] / 2)
+        turn = half_turn @ half_turn
+        half_moves = moves @ half_jacobian.T / 2
+        moved = sights @ turn.T + half_moves + half_moves @ half_turn.T
+        coupling = so3.skew(half_moves) @ half_turn
+        if self.rigid.all():
+            return pose[:3, 4] + moved, coupling, half_turn
+
+        polar = ~self.rigid
+        rotation, log_scale = sot3.generator(sights[polar] + 1e-12, moves[polar])
+        blocks = np.tile(half_turn, (len(sights), 1, 1))
+        log_scale = log_scale.clip(-MAX_LOG_STEP, MAX_LOG_STEP)
+        blocks[polar] = turn @ sot3.exp(rotation, log_scale)
+        moved[polar] = so3.rotate(blocks[polar], sights[polar])
+        coupling[polar] = 0
+        return pose[:3, 4] + moved, coupling, blocks

@@ -1,0 +1,69 @@
+"""IMU samples summed over an interval, in a form that does not depend on the map or the pose."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..geometry import Array, se23, so3
+
+NO_GRAVITY = np.zeros(3)
+
+
+def coast(pose: Array, duration: float, gravity: Array) -> Array:
+    """Where free fall takes a pose."""
+    moved = pose.copy()
+    moved[:3, 4] += duration * (pose[:3, 3] + duration / 2 * gravity)
+    moved[:3, 3] += duration * gravity
+    return moved
+
+
+def error_flow(duration: float, gravity: Array) -> Array:
+    """The exact transition of the right-invariant error of a pose."""
+    flow = np.eye(9)
+    flow[6, 3] = flow[7, 4] = flow[8, 5] = duration
+    flow[3:6, :3] = so3.skew(duration * gravity)
+    flow[6:, :3] = duration / 2 * flow[3:6, :3]
+    return flow
+
+
+class Increment(NamedTuple):
+    """Motion relative to free fall, in the IMU frame at the interval's start.
+
+    A calibration is nine numbers: gyroscope bias, accelerometer bias, and the share by which
+    each accelerometer axis reads too much. Errors are right-invariant.
+    """
+
+    duration: float
+    motion: Array  # 5x5
+    calibration: Array  # the one that was taken off the samples
+    jacobian: Array  # 9x9, of the motion with respect to the calibration
+    covariance: Array  # 9x9
+
+    def motion_at(self, calibration: Array) -> Array:
+        """The motion under another calibration, to first order."""
+        change = calibration - self.calibration
+        return se23.exp(self.jacobian @ change) @ self.motion if change.any() else self.motion
+
+    def advance(self, pose: Array, calibration: Array, gravity: Array) -> Array:
+        return coast(pose, self.duration, gravity) @ self.motion_at(calibration)
+
+    def after(self, earlier: "Increment") -> "Increment":
+        """Both intervals as one, at the earlier one's calibration."""
+        lead = coast(earlier.motion, self.duration, NO_GRAVITY)
+        flow, carry = error_flow(self.duration, NO_GRAVITY), se23.adjoint(lead)
+        return Increment(
+            earlier.duration + self.duration,
+            lead @ self.motion_at(earlier.calibration),
+            earlier.calibration,
+            flow @ earlier.jacobian + carry @ self.jacobian,
+            flow @ earlier.covariance @ flow.T + carry @ self.covariance @ carry.T,
+        )
+
+    def carry_back(self, points: Array, ages: Array) -> Array:
+        """Re-express past points from the frame at the start to the frame at the end.
+
+        A point that is `age` old lies at x - age·v + age²/2·g + R·point for the pose (R, v, x)
+        of its frame. `ages` are counted from the end.
+        """
+        rotation, velocity, position = se23.parts(self.motion)
+        return (points - position + ages[:, None] * velocity) @ rotation

@@ -1,0 +1,27 @@
+"""Unit quaternions (x, y, z, w) as plain floats, for the work done on every IMU sample."""
+
+from collections.abc import Sequence
+
+Quaternion = tuple[float, float, float, float]
+IDENTITY: Quaternion = (0.0, 0.0, 0.0, 1.0)
+
+
+def multiply(left: Sequence[float], right: Sequence[float]) -> Quaternion:
+    (a, b, c, d), (x, y, z, w) = left, right
+    return (
+        d * x + a * w + b * z - c * y,
+        d * y - a * z + b * w + c * x,
+        d * z + a * y - b * x + c * w,
+        d * w - a * x - b * y - c * z,
+    )
+
+
+def conjugate(quaternion: Sequence[float]) -> Quaternion:
+    x, y, z, w = quaternion
+    return -x, -y, -z, w
+
+
+def rotate(quaternion: Sequence[float], vector: Sequence[float]) -> tuple[float, float, float]:
+    (a, b, c, w), (x, y, z) = quaternion, vector
+    p, q, r = 2 * (b * z - c * y), 2 * (c * x - a * z), 2 * (a * y - b * x)
+    return x + w * p + b * r - c * q, y + w * q + c * p - a * r, z + w * r + a * q - b * p
