@@ -1,0 +1,14 @@
+# A rover on near-level ground. Planar motion cannot tell above from below, so you must say
+# on which side the anchors are.
+/**:
+  ros__parameters:
+    imu:
+      gyro_noise: 0.0006
+      accel_noise: 0.006
+      accel_bias_walk: 0.0002
+    range:
+      sigma: 0.25
+    motion:
+      height_sigma: 0.2  # m; raise it on slopes
+    map:
+      anchor_side: above  # of the tag

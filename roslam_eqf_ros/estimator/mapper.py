@@ -1,0 +1,192 @@
+"""Keeps the filter on the right map: decides when to search, and re-seeds from the result."""
+
+import copy
+from collections import deque
+
+import numpy as np
+
+from ..filters.base import CORE
+from ..geometry import Array
+from ..parameters import Config
+from . import priors
+from .faults import FaultLog
+from .intake import RangeIntake
+from .priors import KnownMap
+from .search.run import Request, Seed
+from .search.runner import InlineRunner, ProcessRunner
+from .search.window import KEYFRAME, Window, stack
+from .steps import Step
+from .tracker import MOVED_AFTER, USABLE_SPREAD, Anchor, Tracker
+from .types import Residual
+
+MAX_KEYFRAMES = 360
+RELOCATION_KEYFRAMES = 40  # enough when every anchor is known
+MIN_KEYFRAMES = 3
+MIN_PAUSE, PAUSE_SHARE = 2.0, 0.2  # between searches: seconds, and share of the window's length
+MAX_BACKLOG = 5000  # steps that may pass during one search
+GIVE_UP_AFTER = 5  # searches in a row that cannot fit a self-made map
+
+Runner = InlineRunner | ProcessRunner
+
+
+class Mapper:
+    def __init__(
+        self, config: Config, tracker: Tracker, loaded: KnownMap, runner: Runner | None,
+        intake: RangeIntake, faults: FaultLog,
+    ) -> None:
+        self.config, self.tracker = config, tracker
+        self._loaded, self._runner, self._intake, self._faults = loaded, runner, intake, faults
+        self.reason = "no motion yet: move the vehicle"
+        self.reseeds = 0
+        self._window: Window | None = Window()
+        self._known = loaded  # as of the window's start, so that no data counts twice
+        self._seed: Seed | None = None
+        self._backlog: deque[Step] | None = None  # steps since a search that is still wanted began
+        self._successor: Tracker | None = None
+        self._busy, self._began, self._news, self._failures = False, 0.0, True, 0
+
+    def unsettled(self) -> list[str]:
+        return [
+            name for name, anchor in self.tracker.anchors.items()
+            if (not anchor.settled or anchor.doubted) and self._intake.confirmed(name)
+        ]
+
+    def apply(self, step: Step, began: int) -> list[Residual]:
+        tracker, pose = self.tracker, self.tracker.filter.pose
+        step, residuals = tracker.apply(step)
+        for name in self._intake.expire(step.increment.duration):
+            if name in tracker.anchors and not tracker.anchors[name].settled:
+                self._forget(name)
+        if self._runner is None:
+            return residuals
+        for name in [n for n, anchor in tracker.anchors.items() if anchor.strikes > MOVED_AFTER]:
+            self._announce_moved(name)
+            self._forget(name)
+        if self._backlog is not None:
+            self._backlog.append(step)
+            if len(self._backlog) > MAX_BACKLOG:
+                self._abandon_search()
+        if self._busy and self._runner.ready(tracker.time - self._began):
+            self._collect(self._runner)
+
+        if tracker.pose_good and not self.unsettled():
+            self._window = self._seed = None
+            self._abandon_search()
+        elif self._window is None:
+            self.restart_window()
+        else:
+            self._news |= not step.rest and any(
+                not (tracker.pose_good and name in tracker.anchors and tracker.anchors[name].settled)
+                for name in step.anchors
+            )
+            if self._window.add(step, began, pose):
+                self._on_keyframe(self._window, self._runner)
+        return residuals
+
+    def restart_window(self) -> None:
+        """Sum up the data so far as the filter's settled anchors, and gather afresh."""
+        tracker = self.tracker
+        if tracker.placed:
+            whole = priors.map_from_belief(tracker.filter.belief(), list(tracker.anchors), self.config)
+            self._known = whole.only([n for n, anchor in tracker.anchors.items() if anchor.settled])
+        self._window, self._seed, self._began, self._news = Window(), None, tracker.time, True
+        self._abandon_search()
+
+    def catch_up(self) -> bool:
+        """Replay one step on the re-seeded filter, so that no call takes long. Says whether that
+        filter has now taken over."""
+        if self._successor is None or self._backlog is None:
+            return False
+        if self._backlog:
+            self._successor.apply(self._backlog.popleft())
+            return False
+        old, new = self.tracker, self._successor
+        for slot, (name, anchor) in enumerate(old.anchors.items()):
+            if name not in new.anchors:  # the search had too little data on it
+                rows = slice(CORE + 4 * slot, CORE + 4 * slot + 4)
+                vague = Anchor(heard_from=anchor.heard_from, distance=anchor.distance)
+                new.add(name, vague, old.filter.landmarks[slot], old.filter.covariance[rows, rows])
+            elif new.anchors[name].heard_from is None:
+                new.anchors[name].heard_from = anchor.heard_from
+                new.anchors[name].distance = anchor.distance
+        new.retune(self.config)
+        self.tracker, self.reseeds = new, self.reseeds + 1
+        self._abandon_search()
+        return True
+
+    def _abandon_search(self) -> None:
+        self._backlog = self._successor = None
+
+    def _announce_moved(self, name: str) -> None:
+        self._faults.note("anchor_moved", f"anchor {name!r} is not where the map has it: "
+                          "it was moved or is blocked, and is being mapped again")
+
+    def _forget(self, name: str) -> None:
+        self.tracker.remove(name)
+        self._known = self._known.without(name)
+        if self._window:
+            self._window.forget(name)
+        if self._seed and name in self._seed.anchors:
+            self._seed = None
+        self._abandon_search()
+
+    def _on_keyframe(self, window: Window, runner: Runner) -> None:
+        tracker = self.tracker
+        window.shorten_rest()
+        anchors = [name for name in tracker.anchors if self._intake.confirmed(name)]
+        if len(window.keyframes) > MAX_KEYFRAMES and tracker.pose_good:
+            self.restart_window()
+            return
+        all_known = set(anchors) <= set(self._known.anchors)
+        del window.keyframes[: -(RELOCATION_KEYFRAMES if all_known else MAX_KEYFRAMES)]
+        pause = max(MIN_PAUSE, PAUSE_SHARE * KEYFRAME * len(window.keyframes))
+        if (
+            self._busy or self._successor or not self._news or tracker.time - self._began < pause
+            or len(window.keyframes) < MIN_KEYFRAMES
+        ):
+            return
+        batch = stack(window.keyframes)
+        self._news = False
+        if self._known.anchors or not batch.still.all():
+            heard = set(batch.anchors)
+            anchors = [name for name in anchors if name in heard]
+            runner.submit(Request(batch, anchors, self._known, self.config, self._seed))
+            self._busy, self._began, self._backlog = True, tracker.time, deque()
+
+    def _collect(self, runner: Runner) -> None:
+        self._busy, seed = False, None
+        try:
+            seed = runner.result()
+        except (EOFError, OSError):
+            self._faults.note("search_died", "the map search process ended and will be restarted")
+        if seed is None or self._backlog is None:
+            self._abandon_search()
+            return
+        self._seed, self.reason = seed, seed.reason
+        for name in seed.moved if seed.placed else []:
+            self._announce_moved(name)
+            self._known = self._known.without(name)
+        self._failures = 0 if seed.explains_data else self._failures + 1
+        if self._failures >= GIVE_UP_AFTER and self._known.anchors and not self._loaded.anchors:
+            self._faults.note("map_discarded", "the map no longer fits the ranges: mapping afresh")
+            self._known, self._failures = self._loaded, 0
+        if self._improves(seed):
+            self._successor = Tracker(self.config, seed.belief, copy.deepcopy(seed.anchors))
+            self._successor.placed, self._successor.noise = seed.placed, seed.noise
+            self._successor.time, self._successor.height = self._began, seed.fit.height
+        else:
+            self._abandon_search()
+
+    def _improves(self, seed: Seed) -> bool:
+        """A good filter is replaced only by a fit that settles or relocates one of its anchors."""
+        tracker = self.tracker
+        if not tracker.pose_good:
+            return seed.placed or not tracker.placed or not (tracker.locked or seed.reason == "")
+        positions: dict[str, Array] = dict(zip(tracker.anchors, tracker.filter.landmarks, strict=True))
+        return seed.placed and any(
+            anchor.settled != tracker.anchors[name].settled
+            or (anchor.spread < USABLE_SPREAD) != (tracker.anchors[name].spread < USABLE_SPREAD)
+            or np.linalg.norm(landmark - positions[name]) > USABLE_SPREAD
+            for (name, anchor), landmark in zip(seed.anchors.items(), seed.belief.landmarks, strict=True)
+            if name in positions
+        )

@@ -1,0 +1,139 @@
+"""Turns the filter's state into what users see: body-frame odometry, and honest covariances."""
+
+from collections import Counter
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..filters.base import CORE, landmark_rows
+from ..filters.integrator import Integrator
+from ..geometry import Array, se23, so3
+from ..geometry.quaternion import conjugate, multiply, rotate
+from ..parameters import Config
+from .tracker import Anchor, Tracker
+from .types import Landmark, LandmarkState, Odometry
+
+# Standard deviations for a pose that nothing vouches for.
+DOUBT_TILT, DOUBT_HEADING, DOUBT_RATE = 0.1, 1.0, 0.03
+
+
+class Mount:
+    """The IMU's pose on the body."""
+
+    def __init__(self, config: Config) -> None:
+        self.rotation = so3.from_rpy(*np.radians(config["imu.mount_rpy"]))
+        self.position = np.array(config["imu.mount_position"])
+        self.arm = -self.position @ self.rotation  # to the body's origin, in the IMU's axes
+
+    def first_pose(self, accel: Array) -> Array:
+        """The IMU's pose when the body is at the origin with zero yaw, tilted as `accel` says."""
+        body = so3.levelling(self.rotation @ accel)
+        return se23.from_parts(body @ self.rotation, np.zeros(3), body @ self.position)
+
+    def body_errors(self, pose: Array) -> Array:
+        """From the right-invariant pose error to the body's position and map-frame rotation."""
+        matrix = np.zeros((6, 9))
+        matrix[:3, :3] = -so3.skew(pose[:3, 4] + pose[:3, :3] @ self.arm)
+        matrix[:3, 6:] = matrix[3:, :3] = so3.IDENTITY
+        return matrix
+
+
+class Readout:
+    """Holds the filter's last step in plain floats, and extends it to every IMU sample."""
+
+    def __init__(self, config: Config) -> None:
+        self.mount = mount = Mount(config)
+        self._gravity, self._arm = config["gravity"], mount.arm.tolist()
+        self._to_body = so3.to_quaternion(mount.rotation).tolist()
+        self._from_body = conjugate(self._to_body)
+        self._first_ranges: dict[str, float] = {}
+        self._reach = 0.0  # the vehicle has gone at least this far from its start
+
+    def refresh(self, tracker: Tracker, rate_variance: float) -> None:
+        """`rate_variance` is that of one gyroscope sample."""
+        state, mount = tracker.filter, self.mount
+        rotation, velocity, position = se23.parts(state.pose)
+        self._attitude = so3.to_quaternion(rotation).tolist()
+        self._velocity, self._position = velocity.tolist(), position.tolist()
+        # Rows: pose, then twist. The last three columns stand for the gyroscope's noise.
+        matrix = np.zeros((12, 12))
+        matrix[:6, :9] = mount.body_errors(state.pose)
+        matrix[6:9, 3:6] = mount.rotation @ rotation.T
+        matrix[6:9, 9:], matrix[9:, 9:] = mount.rotation @ so3.skew(mount.arm), -mount.rotation
+        errors = state.covariance[:12, :12].copy()
+        errors[(9, 10, 11), (9, 10, 11)] += rate_variance
+        covariance = matrix @ errors @ matrix.T
+        covariance = (covariance + covariance.T) / 2
+        self._doubt = self._measure_doubt(tracker)
+        if self._doubt is not None:
+            covariance += np.diag(self._doubt)
+        self._pose_covariance, self._twist_covariance = covariance[:6, :6], covariance[6:, 6:]
+
+    def _measure_doubt(self, tracker: Tracker) -> Array | None:
+        """A filter in the wrong basin is confident, so until the search vouches for it, the
+        published variance is what geometry alone allows."""
+        if tracker.placed and tracker.locked:
+            return None
+        _, velocity, position = se23.parts(tracker.filter.pose)
+        settled = [anchor.distance for anchor in tracker.anchors.values() if anchor.settled]
+        for name, anchor in tracker.anchors.items():
+            change = abs(anchor.distance - self._first_ranges.setdefault(name, anchor.distance))
+            self._reach = max(self._reach, change)
+        spread = max(settled) ** 2 if any(settled) else position @ position + self._reach**2
+        sigmas = [DOUBT_TILT] * 2 + [DOUBT_HEADING]
+        return np.r_[[spread] * 3, np.square(sigmas), [velocity @ velocity + 1] * 3,
+                     [DOUBT_RATE**2] * 3]
+
+    def odometry(self, stamp: int, since: Integrator) -> Odometry:
+        start, t = self._attitude, since.elapsed
+        (x, y, z), (u, v, w) = self._position, self._velocity
+        kick, shift = rotate(start, since.velocity), rotate(start, since.position)
+        attitude = multiply(start, since.attitude)
+        fall, arm = self._gravity * t, rotate(attitude, self._arm)
+        position = (x + u * t + shift[0] + arm[0], y + v * t + shift[1] + arm[1],
+                    z + (w - fall / 2) * t + shift[2] + arm[2])
+        u, v, w = rotate(conjugate(attitude), (u + kick[0], v + kick[1], w + kick[2] - fall))
+        (p, q, r), (a, b, c) = since.rate, self._arm
+        velocity = u + q * c - r * b, v + r * a - p * c, w + p * b - q * a
+        return Odometry(
+            stamp, position, multiply(attitude, self._from_body), rotate(self._to_body, velocity),
+            rotate(self._to_body, since.rate), self._pose_covariance, self._twist_covariance,
+        )
+
+    def joint_covariance(self, tracker: Tracker) -> Array:
+        belief, count = tracker.filter.belief(), len(tracker.anchors)
+        rows = np.r_[6:9, :6, landmark_rows(np.arange(count), 3).ravel()]
+        matrix = np.eye(len(belief.covariance))[rows]
+        matrix[:3, :3] = -so3.skew(belief.pose[:3, :3] @ self.mount.arm)
+        doubts = [self._anchor_doubt(tracker, anchor) for anchor in tracker.anchors.values()]
+        pose = np.zeros(9) if self._doubt is None else self._doubt[:9]
+        return matrix @ belief.covariance @ matrix.T + np.diag(np.r_[pose, np.repeat(doubts, 3)])
+
+    def _anchor_doubt(self, tracker: Tracker, anchor: Anchor) -> float:
+        if anchor.settled and not anchor.doubted:
+            return 0.0
+        anywhere = 4 / 3 * anchor.distance**2  # on a sphere, seen from a point of it
+        if self._doubt is not None:
+            return anywhere + self._doubt[0]
+        return anywhere if anchor.doubted else min(anywhere, anchor.spread**2)
+
+    def landmarks(
+        self, tracker: Tracker, used: Counter[str], rejected: Mapping[str, int]
+    ) -> list[Landmark]:
+        belief, landmarks = tracker.filter.belief(), []
+        for slot, (name, anchor) in enumerate(tracker.anchors.items()):
+            rows = slice(CORE + 4 * slot, CORE + 4 * slot + 4)
+            own = belief.covariance[rows, rows]
+            state: LandmarkState = "settled" if anchor.settled else "unsettled"
+            reason, shell = anchor.reason, None
+            if anchor.doubted:
+                state, reason = "unsettled", "its ranges disagree with the map: moved or blocked?"
+            elif anchor.heard_from is not None and anchor.spread > anchor.distance / 2:
+                state, shell = "unknown_bearing", (anchor.heard_from.copy(), anchor.distance)
+            landmarks.append(Landmark(
+                name, belief.landmarks[slot, :3].copy(),
+                own[:3, :3] + self._anchor_doubt(tracker, anchor) * so3.IDENTITY, state,
+                float(belief.landmarks[slot, 3]), float(np.sqrt(abs(own[3, 3]))), reason, shell,
+                used[name], rejected.get(name, 0),
+            ))
+        return landmarks

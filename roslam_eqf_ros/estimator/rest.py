@@ -1,0 +1,86 @@
+"""Tells rest from motion. An IMU cannot tell rest from a steady cruise, so ranges must agree."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from ..geometry import Array, so3
+from ..parameters import Config
+from .steps import AGE, DISTANCE, WEIGHT, Step
+
+RECENT = 0.3  # s of IMU data that is compared with the whole stretch
+MIN_REST = 1.0  # s
+MAX_GYRO_BIAS = 0.2  # rad/s
+SLOWEST_CRUISE = 0.3  # m/s; rest is declared once the ranges would have shown this speed
+SPEED_SIGMA = 0.03  # m/s, of a vehicle at rest
+RATE_SIGMA = 0.003  # rad/s, likewise
+
+
+def mean_reading(step: Step) -> Array:
+    """Raw turn rate and force, averaged over a step with little rotation."""
+    duration, motion, calibration = step.increment[:3]
+    turn = (motion[(2, 0, 1), (1, 2, 0)] - motion[(1, 2, 0), (2, 0, 1)]) / 2
+    force = so3.rotate(so3.IDENTITY - so3.skew(turn / 2), motion[:3, 3]) / duration
+    return np.concatenate([
+        turn / duration + calibration[:3], (force + calibration[3:6]) / (1 - calibration[6:])
+    ])
+
+
+class RestDetector:
+    def __init__(self, config: Config) -> None:
+        self._limits = (
+            max(0.008, 3 * config["imu.gyro_noise"] / RECENT**0.5),
+            max(0.08, 3 * config["imu.accel_noise"] / RECENT**0.5),
+        )
+        self._variance = config["range.sigma"] ** 2
+        self._recent: deque[tuple[float, Array]] = deque()
+        self._restart()
+
+    def _restart(self) -> None:
+        self._duration, self._total = 0.0, np.zeros(6)
+        self._sums: dict[tuple[str, float], list[float]] = {}
+
+    def update(self, step: Step) -> float:
+        """For how long the vehicle has been still, or 0 unless that is beyond doubt."""
+        duration = step.increment.duration
+        reading = duration * mean_reading(step)
+        self._recent.append((duration, reading))
+        span = sum(length for length, _ in self._recent)
+        if span > RECENT + self._recent[0][0]:
+            span -= self._recent.popleft()[0]
+        self._duration, self._total = self._duration + duration, self._total + reading
+        recent = sum(value for _, value in self._recent) / span
+        change = (recent - self._total / self._duration).tolist()  # type: ignore[attr-defined]
+        if (
+            math.hypot(*reading[:3]) > MAX_GYRO_BIAS * duration
+            or math.hypot(*change[:3]) > self._limits[0]
+            or math.hypot(*change[3:]) > self._limits[1]
+        ):
+            self._restart()
+            return 0.0
+        self._collect(step)
+        return self._duration if self._duration >= MIN_REST and self._ranges_steady() else 0.0
+
+    def _collect(self, step: Step) -> None:
+        for anchor, row in zip(step.anchors, step.ranges.tolist(), strict=True):
+            t, y, w = self._duration - row[AGE], row[DISTANCE], row[WEIGHT]
+            sums = self._sums.setdefault((anchor, row[2]), [0.0] * 6)
+            for index, term in enumerate((1, t, y, t * t, t * y, y * y)):
+                sums[index] += w * term
+
+    def _ranges_steady(self) -> bool:
+        """Fit a line to each anchor's ranges: are the slopes noise, and could a cruise show?"""
+        evidence = sensitivity = 0.0
+        for count, t, y, tt, ty, yy in self._sums.values():
+            spread, trend = tt - t * t / count, ty - t * y / count
+            if count > 2 and spread > 0:
+                scatter = (yy - y * y / count - trend**2 / spread) / (count - 2)
+                variance = max(self._variance, scatter)
+                # Real ranges wander, so a slope under the resting speed is no evidence.
+                evidence += trend**2 / spread**2 / (variance / spread + SPEED_SIGMA**2)
+                sensitivity += spread / variance
+        if evidence > len(self._sums) + 5 * math.sqrt(2 * len(self._sums)):
+            self._restart()
+            return False
+        return sensitivity * SLOWEST_CRUISE**2 / 3 > 10

@@ -1,0 +1,174 @@
+"""Levenberg-Marquardt on a `Problem`, with a Cauchy loss and a banded factorisation."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ...geometry import Array, so3
+from .problem import SHARED, Fit, Problem
+
+CAUCHY = 3.0  # standard deviations at which a range counts half
+SIDE_SIGMA = 0.05  # m by which an anchor may be on the wrong side
+MAX_TURN = 0.7  # rad; the linear model says little about a larger attitude error
+_BAND_ROWS, _BAND_COLUMNS = np.arange(9)[:, None] + np.arange(18), np.arange(9)[:, None]
+
+
+class Point(NamedTuple):
+    """Values of the unknowns, and the residuals there."""
+
+    nodes: Array
+    shared: Array
+    links: Array
+    direction: Array  # from tag to anchor
+    misfit: Array  # m, predicted less measured range
+    squares: Array  # of the whitened misfit
+    wrong_side: Array
+    quadratic_cost: float
+
+    def cost(self, width: float) -> float:
+        return self.quadratic_cost + width**2 * np.log1p(self.squares / width**2).sum()
+
+
+class Linearisation:
+    """The problem about one reference attitude. `variance` scales that of the ranges."""
+
+    def __init__(self, problem: Problem, reference: Fit, variance: float) -> None:
+        self.problem, self.reference = problem, reference
+        self.weight = problem.ranges.weight / variance
+        self._matrix, self._constant = problem.linear_terms(reference)
+        self._arm, self._tag = problem.tag_terms(reference)
+        self._age = problem.ranges.age[..., None]
+        normal = self._matrix.swapaxes(1, 2) @ self._matrix
+        count = len(reference.positions)
+        self._chain = np.zeros((count, 27, 9))  # a node's own block, then the one below it
+        self._chain[:-1, :18] = normal[:, :18, :9]
+        self._chain[1:, :9] += normal[:, 9:18, 9:18]
+        self._border = np.zeros((len(problem.prior_mean) + 1, count, 9))
+        self._border[:SHARED] = _sum_by_node(normal[:, 18:, :18].swapaxes(0, 1))
+        self._corner = problem.prior_information.copy()
+        self._corner[:SHARED, :SHARED] += normal[:, 18:, 18:].sum(0)
+
+    def origin(self) -> Point:
+        fit = self.reference
+        nodes = np.hstack([np.zeros_like(fit.positions), fit.velocities, fit.positions])
+        return self.evaluate(nodes, np.r_[fit.calibration, fit.height, fit.landmarks.ravel()])
+
+    def evaluate(self, nodes: Array, shared: Array) -> Point:
+        problem, landmarks = self.problem, shared[SHARED:].reshape(-1, 4)
+        values = np.empty((len(nodes) - 1, 28))
+        values[:, :9], values[:, 9:18], values[:, 18:] = nodes[:-1], nodes[1:], shared[:SHARED]
+        links = so3.rotate(self._matrix, values) + self._constant
+        ends = nodes[1:, None, None]
+        turned = self._arm @ so3.skew(nodes[1:, None, :3])
+        sight = landmarks[:, :3] - ends[..., 6:] + self._age * ends[..., 3:6] + turned - self._tag
+        distance = np.sqrt(np.einsum("...i,...i", sight, sight)) + 1e-9
+        misfit = distance + landmarks[:, 3] - problem.ranges.distance
+        wrong_side = np.minimum(0, problem.side * (landmarks[:, 2] - shared[9])) / SIDE_SIGMA
+        departure = shared - problem.prior_mean
+        cost = np.vdot(links, links) + departure @ problem.prior_information @ departure
+        return Point(nodes, shared, links, sight / distance[..., None], misfit,
+                     self.weight * misfit**2, wrong_side, cost + wrong_side @ wrong_side)
+
+    def factorise(self, point: Point, width: float, damping: float) -> tuple[Array, Array, Array]:
+        """Eliminate the nodes. Gives their banded Cholesky factor L, then L⁻¹ of the border, and
+        the reduced system of the shared unknowns; the last column of both is the gradient."""
+        problem, count = self.problem, len(point.wrong_side)
+        weight = self.weight / (1 + point.squares / width**2)
+        by_anchor = np.ones((*weight.shape, 5))
+        by_anchor[..., :3], by_anchor[..., 4] = point.direction, point.misfit
+        by_node = np.empty((*weight.shape, 9))
+        by_node[..., :3] = so3.rotate(so3.skew(point.direction), self._arm)
+        by_node[..., 3:6], by_node[..., 6:] = self._age * point.direction, -point.direction
+        weighted = weight[..., None] * by_node
+        links = len(weight)
+
+        chain, border = self._chain.copy(), self._border.copy()
+        chain[1:, :9] += weighted.reshape(links, -1, 9).swapaxes(1, 2) @ by_node.reshape(links, -1, 9)
+        mixed = by_anchor.transpose(2, 0, 3, 1) @ weighted.transpose(2, 0, 1, 3)
+        anchor_border = border[SHARED:-1].reshape(count, 4, -1, 9)
+        anchor_border[:, :, 1:] = mixed[:, :, :4].swapaxes(1, 2)
+        gradient = (point.links[:, None] @ self._matrix)[:, 0]
+        border[-1] = _sum_by_node(gradient[:, :18])
+        border[-1, 1:] += mixed[:, :, 4].sum(0)
+
+        flat = by_anchor.reshape(-1, count, 5).swapaxes(0, 1)
+        own = (flat.swapaxes(1, 2) * weight.reshape(-1, count).T[:, None]) @ flat
+        corner = np.column_stack([
+            self._corner, problem.prior_information @ (point.shared - problem.prior_mean)
+        ])
+        corner[:SHARED, -1] += gradient[:, 18:].sum(0)
+        corner[SHARED:, -1] += own[:, :4, 4].ravel()
+        rows = SHARED + np.arange(4 * count).reshape(count, 4)
+        corner[rows[:, :, None], rows[:, None]] += own[:, :4, :4]
+
+        # Damping ties each anchor to the vehicle as a spring would; at 1, no step can overshoot.
+        springs = damping * weight.sum(1)
+        chain[1:, (6, 7, 8), (6, 7, 8)] += springs.sum(1)[:, None]
+        anchor_border[:, (0, 1, 2), 1:, (6, 7, 8)] -= springs.T
+        corner[rows[:, :3], rows[:, :3]] += springs.sum(0)[:, None]
+        for slot in np.flatnonzero(point.wrong_side):
+            pair, slope = [rows[slot, 2], 9], problem.side / SIDE_SIGMA * np.array([1, -1])
+            corner[np.ix_(pair, pair)] += np.outer(slope, slope)
+            corner[pair, -1] += slope * point.wrong_side[slot]
+
+        band = chain[:, _BAND_ROWS, _BAND_COLUMNS].reshape(-1, 18).T
+        factor, failed = lapack.dpbtrf(band, lower=1, overwrite_ab=1)
+        if failed:
+            raise np.linalg.LinAlgError("the chain of nodes is not positive definite")
+        solved, _ = lapack.dtbtrs(factor, border.reshape(len(border), -1).T, "L", overwrite_b=1)
+        return factor, solved, corner - (solved.T @ solved)[:-1]
+
+    def step(self, point: Point, width: float, damping: float) -> Point:
+        factor, solved, reduced = self.factorise(point, width, damping)
+        shared = np.linalg.solve(reduced[:, :-1], -reduced[:, -1])
+        nodes, _ = lapack.dtbtrs(factor, solved @ np.append(shared, 1.0)[:, None], "L", "T")
+        return self.evaluate(point.nodes - nodes.reshape(-1, 9), point.shared + shared)
+
+    def covariance(self) -> Array:
+        """Of the last node and the shared unknowns, at the reference."""
+        factor, solved, reduced = self.factorise(self.origin(), CAUCHY, 0.0)
+        last = sum(np.diag(factor[k, -9:][: 9 - k], -k) for k in range(9))
+        root = np.vstack([last, solved[-9:, :-1].T])
+        information = root @ root.T
+        information[9:, 9:] += reduced[:, :-1]
+        covariance = np.linalg.inv(information)
+        return (covariance + covariance.T) / 2
+
+    def fit(self, point: Point) -> Fit:
+        nodes, shared = point.nodes, point.shared
+        return Fit(so3.exp(nodes[:, :3]) @ self.reference.rotations, nodes[:, 3:6], nodes[:, 6:],
+                   shared[:9], shared[9], shared[SHARED:].reshape(-1, 4), point.cost(CAUCHY))
+
+
+def _sum_by_node(pairs: Array) -> Array:
+    """From (..., links, 18), which holds both nodes of each link, to (..., nodes, 9)."""
+    nodes = np.zeros((*pairs.shape[:-2], pairs.shape[-2] + 1, 9))
+    nodes[..., :-1, :] = pairs[..., :9]
+    nodes[..., 1:, :] += pairs[..., 9:]
+    return nodes
+
+
+def descend(
+    problem: Problem, guess: Fit, variance: float, iterations: int = 60, damping: float = 0.1
+) -> Fit:
+    """Go to the nearest minimum, renewing the reference attitude whenever that has turned."""
+    model = Linearisation(problem, guess, variance)
+    point = model.origin()
+    for _ in range(iterations):
+        # While most ranges misfit, none is an outlier: the loss narrows as the fit improves.
+        width = max(CAUCHY, 2 * np.sqrt(np.median(point.squares[problem.heard])))
+        trial = model.step(point, width, damping)
+        gain = point.cost(width) - trial.cost(width)
+        if not gain > -1e-3:
+            damping = max(6 * damping, 1e-4)
+            continue
+        point, damping = trial, damping / 4
+        turn = np.abs(point.nodes[:, :3]).max()
+        stalled = gain < 0.03 + 1e-4 * point.cost(width) and damping < 1e-2
+        if stalled and turn < 0.02:
+            break
+        if stalled or turn > MAX_TURN:
+            model = Linearisation(problem, model.fit(point), variance)
+            point = model.origin()
+    return model.fit(point)

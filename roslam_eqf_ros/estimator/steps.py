@@ -1,0 +1,166 @@
+"""Cuts the two streams into steps: an IMU increment, and the ranges to fuse at its end.
+
+A step does not depend on the estimate, so the filter, the map search and a replay all use it.
+A range keeps its own time by carrying the path from there to the step's end, so late, early
+and unsynchronised ranges need no rewinding.
+"""
+
+from collections import deque
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..filters.integrator import Increment, Integrator, Segment
+from ..geometry import Array
+from ..parameters import Config
+from .clock import SECOND
+from .faults import FaultLog
+from .intake import Range
+from .types import ImuSample
+
+MIN_STEP, MAX_STEP = SECOND // 25, SECOND // 10 + SECOND // 100
+GATHER = SECOND // 250  # the ranges of one epoch come as separate messages
+MAX_LEAD = 5 * SECOND  # how far ranges may run ahead of the IMU
+MAX_WAITING = 20_000  # ranges
+
+# Columns of `Step.ranges`. POINT is the tag, as in `Increment.carry_back`.
+DISTANCE, WEIGHT, TAG, AGE, POINT = 0, 1, 2, 3, slice(4, 7)
+
+
+class Step(NamedTuple):
+    stamp: int
+    increment: Increment
+    anchors: list[str]
+    ranges: Array  # a row for each of `anchors`
+    rest: float = 0.0  # s for which the vehicle has been still
+
+    def after(self, earlier: "Step") -> "Step":
+        """Both steps as one."""
+        ranges = np.concatenate([_aged(earlier.ranges, self.increment), self.ranges])
+        increment = self.increment.after(earlier.increment)
+        return Step(self.stamp, increment, earlier.anchors + self.anchors, ranges, self.rest)
+
+    def without(self, anchor: str) -> "Step":
+        rows = [row for row, name in enumerate(self.anchors) if name != anchor]
+        return self._replace(anchors=[self.anchors[row] for row in rows], ranges=self.ranges[rows])
+
+
+def _aged(ranges: Array, increment: Increment) -> Array:
+    ranges = ranges.copy()
+    ranges[:, AGE] += increment.duration
+    ranges[:, POINT] = increment.carry_back(ranges[:, POINT], ranges[:, AGE])
+    return ranges
+
+
+def unseen_motion(interval: float) -> tuple[float, float]:
+    """Extra noise densities for what a lively vehicle may do between two samples this far apart."""
+    angle, speed = min(4 * interval**3, 0.5 * interval), min(10 * interval**3, 2 * interval)
+    return angle / interval**0.5, speed / interval**0.5
+
+
+class StepMaker:
+    def __init__(self, config: Config, faults: FaultLog) -> None:
+        self._faults = faults
+        arms = config["range.tag_lever_arms"] or config["range.lever_arm"]
+        self._lever_arms = np.reshape(arms, (-1, 3))
+        self._waiting: list[Range] = []
+        self._segments: deque[Segment] = deque()
+        self._due: int | None = None
+        self.latest: ImuSample | None = None
+        self.retune(config)
+
+    def retune(self, config: Config) -> None:
+        self._densities = config["imu.gyro_noise"], config["imu.accel_noise"]
+        self._max_delay = round(config["range.max_delay"] * SECOND)
+
+    def restart(self, sample: ImuSample, calibration: Array) -> None:
+        """Begin at this sample, with no memory of the motion before it."""
+        self._segments.clear()
+        self.latest, self._first = sample, sample.stamp
+        waiting, self._waiting, self._due = self._waiting, [], None
+        for item in waiting:
+            self.add_range(item)
+        self.begin(calibration)
+
+    def begin(self, calibration: Array) -> None:
+        """Open the next step."""
+        assert self.latest
+        self.integrator = Integrator(self.latest.gyro, self.latest.accel, calibration)
+        self._start, self._longest_interval = self.latest.stamp, 0
+
+    def add_range(self, item: Range) -> None:
+        if self.latest and not (
+            max(self._first, self.latest.stamp - self._max_delay)
+            <= item.stamp <= self.latest.stamp + MAX_LEAD
+        ):
+            self._refuse(item.stamp - self.latest.stamp)
+        elif len(self._waiting) >= MAX_WAITING:
+            self.drop_waiting()
+            self.add_range(item)
+        else:
+            self._waiting.append(item)
+            if self._due is None or item.stamp < self._due:
+                self._due = item.stamp
+
+    def drop_waiting(self) -> None:
+        if self._waiting:
+            message = "some ranges had no IMU data around them"
+            self._faults.drop("range_without_imu", message, len(self._waiting))
+        self._waiting, self._due = [], None
+
+    def add_imu(self, stamp: int, gyro: Sequence[float], accel: Sequence[float],
+                interval: int) -> bool:
+        """Integrate up to `stamp`, and say whether a step is complete.
+
+        `interval` is the time between the real samples here, longer than the advance in a gap.
+        """
+        assert self.latest
+        self.integrator.add((stamp - self.latest.stamp) / SECOND, gyro, accel)
+        self.latest = ImuSample(stamp, gyro, accel)  # type: ignore[arg-type]
+        if interval > self._longest_interval:
+            self._longest_interval = interval
+        length = stamp - self._start
+        if self._due is None or self._due > stamp:
+            return length >= MAX_STEP
+        return length >= MIN_STEP and (stamp - self._due >= GATHER or interval > GATHER)
+
+    def finish(self) -> Step:
+        assert self.latest
+        now = self.latest.stamp
+        extra = unseen_motion(self._longest_interval / SECOND)
+        segment = self.integrator.finish(*np.hypot(self._densities, extra))
+        self._segments.append(segment)
+        due = [item for item in self._waiting if item.stamp <= now]
+        self._waiting = [item for item in self._waiting if item.stamp > now]
+        self._due = min((item.stamp for item in self._waiting), default=None)
+        rows = [(r.distance, r.weight, r.tag, (now - r.stamp) / SECOND, 0, 0, 0) for r in due]
+        ranges = np.array(rows, float).reshape(-1, 7)
+        if due:
+            arms = self._lever_arms[[item.tag for item in due]]
+            ranges[:, POINT] = self._locate(ranges[:, AGE], arms, len(self._segments) - 1)
+        while len(self._segments) > self._max_delay // MIN_STEP + 2:
+            self._segments.popleft()
+        return Step(now, segment.increment, [item.anchor for item in due], ranges)
+
+    def _locate(self, ages: Array, arms: Array, index: int) -> Array:
+        """The tags `ages` before the end of a segment, in the frame at that end."""
+        segment = self._segments[index]
+        times = segment.increment.duration - ages
+        points = segment.locate(times, arms)
+        if index and (earlier := times < 0).any():
+            points[earlier] = self._locate(-times[earlier], arms[earlier], index - 1)
+        return segment.increment.carry_back(points, ages)
+
+    def _refuse(self, offset: int) -> None:
+        if abs(offset) > MAX_LEAD:
+            self._faults.drop(
+                "range_clock_offset",
+                f"range stamps are {offset / SECOND:+.3f} s from the IMU's: if the IMU is not "
+                "silent, their clocks differ; set range.time_offset, or use arrival stamps",
+            )
+        elif offset < -self._max_delay:
+            self._faults.drop("range_late", f"a range came {-offset / SECOND:.3f} s late: raise "
+                              "range.max_delay, or check range.time_offset")
+        else:
+            self._faults.drop("range_without_imu", "some ranges had no IMU data around them")
