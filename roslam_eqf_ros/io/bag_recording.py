@@ -107,7 +107,8 @@ def choose_ranges(bag: Bag, config: Config) -> Config:
 
 def _only_range_topic(bag: Bag, config: Config) -> str:
     typed = sorted(topic for topic, msgtype in bag.types.items() if msgtype == config["range.type"])
-    found, unreadable = (typed, []) if typed and _is_set(config, "range.type") else range_topics(bag)
+    by_type = typed and _is_set(config, "range.type")
+    found, unreadable = (typed, []) if by_type else range_topics(bag)
     if not found:
         raise InputError("; ".join([
             f"no range topic found in {bag.path}", *unreadable,

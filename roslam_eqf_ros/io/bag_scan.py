@@ -5,16 +5,16 @@ Each scan yields what is there, and then raises `Damaged` if the file ends befor
 """
 
 import bz2
-import mmap
 import shutil
 import sqlite3
 import struct
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
+from io import BufferedReader, BytesIO
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import lz4.frame
 
@@ -29,7 +29,7 @@ _DECOMPRESSORS: dict[str, Callable[[], Any]] = {
     "lz4": lz4.frame.LZ4FrameDecompressor,
     "zstd": zstd.ZstdDecompressor,
 }
-_Buffer = bytes | mmap.mmap
+_MAGIC = {".bag": b"#ROSBAG V2.0\n", ".mcap": b"\x89MCAP0\r\n", ".db3": b"SQLite format 3\0"}
 
 
 class Damaged(Exception):
@@ -49,11 +49,17 @@ Record = tuple[Channel, int, bytes]  # with the record time in ns, and the seria
 
 def scan(path: Path) -> Iterator[Record]:
     """Yield the messages in the order in which they were written."""
-    scanner = {".bag": _scan_ros1, ".mcap": _scan_mcap, ".db3": _scan_sqlite}[path.suffix]
+    magic = _MAGIC[path.suffix]
     try:
-        yield from scanner(path)
-    except (struct.error, KeyError, ValueError, OverflowError, RuntimeError, OSError, EOFError,
-            sqlite3.Error, zstd.ZstdError) as error:
+        with path.open("rb") as file:
+            if file.read(len(magic)) != magic:
+                raise Damaged(f"it does not start like a {path.suffix} file")
+            if path.suffix == ".db3":
+                yield from _scan_sqlite(path)
+            else:
+                yield from _scan_ros1(file) if path.suffix == ".bag" else _scan_mcap(file)
+    except (struct.error, KeyError, ValueError, OverflowError, MemoryError, RuntimeError, OSError,
+            EOFError, sqlite3.Error, zstd.ZstdError) as error:
         raise Damaged(str(error)) from None
 
 
@@ -72,45 +78,38 @@ def unpack_message(data: bytes) -> bytes:
     return zstd.decompress(data) if data[:4] == ZSTD_MAGIC else data
 
 
-@contextmanager
-def _mapped(path: Path, magic: bytes) -> Iterator[mmap.mmap]:
-    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
-        if data[:len(magic)] != magic:
-            raise Damaged(f"it does not start like a {path.suffix} file")
-        yield data
-
-
-def _sized(data: _Buffer, at: int) -> tuple[bytes, int]:
-    """A block that follows its 32-bit length, and where it ends."""
-    end = at + 4 + struct.unpack_from("<I", data, at)[0]
-    if end > len(data):
+def _block(file: BinaryIO) -> bytes:
+    """The bytes that follow their 32-bit length."""
+    size = int.from_bytes(length := file.read(4), "little")
+    if len(data := file.read(size)) < size or len(length) < 4:
         raise Damaged("it ends inside a record")
-    return data[at + 4:end], end
+    return data
 
 
-def _scan_ros1(path: Path) -> Iterator[Record]:
-    magic = b"#ROSBAG V2.0\n"
-    with _mapped(path, magic) as data:
-        yield from _ros1_records(data, len(magic), {})
-        index = _ros1_fields(_sized(data, len(magic))[0])[b"index_pos"]
-        if not 0 < int.from_bytes(index, "little") <= len(data):
-            raise Damaged("the recorder did not close it")
+def _unpacked(data: bytes, compression: str) -> BufferedReader:
+    """A chunk's records. These decompressors give what they can of a chunk that is cut short."""
+    plain = _DECOMPRESSORS[compression]().decompress(data) if compression else data
+    return BufferedReader(BytesIO(plain))
 
 
-def _ros1_records(data: _Buffer, at: int, channels: dict[bytes, Channel]) -> Iterator[Record]:
-    while at < len(data):
-        header, at = _sized(data, at)
-        fields = _ros1_fields(header)
+def _scan_ros1(file: BufferedReader) -> Iterator[Record]:
+    index = int.from_bytes(_ros1_fields(_block(file))[b"index_pos"], "little")
+    _block(file)
+    yield from _ros1_records(file, {})
+    if not 0 < index <= file.tell():
+        raise Damaged("the recorder did not close it")
+
+
+def _ros1_records(file: BufferedReader, channels: dict[bytes, Channel]) -> Iterator[Record]:
+    while file.peek(1):
+        fields = _ros1_fields(_block(file))
         kind = fields[b"op"]
         if kind == b"\x05":  # a chunk, whose length is zero until it is finished
-            size, at = struct.unpack_from("<I", data, at)[0], at + 4
+            size = int.from_bytes(file.read(4), "little")
             if (compression := fields[b"compression"].decode()) != "none":
-                end = at + size if size else len(data)
-                chunk = _DECOMPRESSORS[compression]().decompress(data[at:end])
-                yield from _ros1_records(chunk, 0, channels)
-                at = end
+                yield from _ros1_records(_unpacked(file.read(size or -1), compression), channels)
             continue
-        body, at = _sized(data, at)
+        body = _block(file)
         if kind == b"\x02" and fields[b"conn"] in channels:
             sec, nanosec = struct.unpack("<II", fields[b"time"])
             yield channels[fields[b"conn"]], sec * 1_000_000_000 + nanosec, body
@@ -124,44 +123,40 @@ def _ros1_records(data: _Buffer, at: int, channels: dict[bytes, Channel]) -> Ite
 def _ros1_fields(header: bytes) -> dict[bytes, bytes]:
     fields, at = {}, 0
     while at < len(header):
-        field, at = _sized(header, at)
-        name, _, value = field.partition(b"=")
+        start, at = at + 4, at + 4 + struct.unpack_from("<I", header, at)[0]
+        name, _, value = header[start:at].partition(b"=")
         fields[name] = value
     return fields
 
 
-def _scan_mcap(path: Path) -> Iterator[Record]:
-    magic = b"\x89MCAP0\r\n"
-    with _mapped(path, magic) as data:
-        yield from _mcap_records(data, len(magic), {}, {})
-        if len(data) == len(magic) or data[-len(magic):] != magic:
-            raise Damaged("the recorder did not close it")
+def _scan_mcap(file: BufferedReader) -> Iterator[Record]:
+    yield from _mcap_records(file, {}, {})
+    if not file.read().endswith(_MAGIC[".mcap"]):
+        raise Damaged("the recorder did not close it")
 
 
 def _mcap_records(
-    data: _Buffer, at: int, schemas: dict[bytes, tuple[str, str]], channels: dict[bytes, Channel]
+    file: BufferedReader, schemas: dict[bytes, tuple[str, str]], channels: dict[bytes, Channel]
 ) -> Iterator[Record]:
-    while at < len(data):
-        kind, size = struct.unpack_from("<BQ", data, at)
-        body, at = data[at + 9:at + 9 + size], at + 9 + size
-        if kind == 0x06:  # a chunk, of which even a part is worth reading
-            compression, start = _sized(body, 28)
-            chunk = body[start + 8:]
-            if compression:
-                chunk = _DECOMPRESSORS[compression.decode()]().decompress(chunk)
-            yield from _mcap_records(chunk, 0, schemas, channels)
-        elif kind == 0x0F:  # the end of the data
+    while file.peek(1):
+        kind, size = struct.unpack("<BQ", file.read(9))
+        body = file.read(size)
+        if kind == 0x06:  # a chunk
+            rest = BytesIO(body[28:])
+            compression = _block(rest).decode()
+            yield from _mcap_records(_unpacked(rest.read()[8:], compression), schemas, channels)
+        elif kind in (0x02, 0x0F):  # the footer, or the end of the data
             return
         elif kind == 0 or len(body) < size:
             raise Damaged("it ends inside a record")
         elif kind == 0x05 and body[:2] in channels:
             yield channels[body[:2]], struct.unpack_from("<Q", body, 6)[0], body[22:]
         elif kind == 0x03:
-            name, start = _sized(body, 2)
-            definition, _ = _sized(body, _sized(body, start)[1])
-            schemas[body[:2]] = name.decode(), definition.decode(errors="replace")
+            rest = BytesIO(body[2:])
+            name, _, definition = (_block(rest).decode(errors="replace") for _ in range(3))
+            schemas[body[:2]] = name, definition
         elif kind == 0x04 and body[2:4] in schemas:
-            channels[body[:2]] = Channel(_sized(body, 4)[0].decode(), *schemas[body[2:4]])
+            channels[body[:2]] = Channel(_block(BytesIO(body[4:])).decode(), *schemas[body[2:4]])
 
 
 def _scan_sqlite(path: Path) -> Iterator[Record]:

@@ -63,7 +63,8 @@ def _installed(
     definition = standard.fielddefs.get(msgtype)
     if definition is None:
         prefixes = filter(None, os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep))
-        files = [root / f"{msgtype}.msg" for root in (folder, *(Path(p, "share") for p in prefixes))]
+        roots = [folder, *(Path(prefix, "share") for prefix in prefixes)]
+        files = [root / f"{msgtype}.msg" for root in roots]
         if not (file := next(filter(Path.is_file, files), None)):
             raise InputError(f"the bag holds no definition of {msgtype}; source the workspace "
                              f"that has it, or copy its .msg file to {files[0]}")

@@ -58,8 +58,9 @@ def _timeline(samples: Iterable[Sample], offset: int) -> Iterator[tuple[int, int
     ahead = deque(islice(source, _LOOK_AHEAD))
     if not ahead:
         return
-    typical = median_low(sample.stamp for sample in islice(ahead, 0, _LOOK_AHEAD // 4))
-    now = next(s.stamp for s in ahead if abs(s.stamp - typical) < 10 * _PATIENCE)
+    first = [sample.stamp for sample in islice(ahead, _LOOK_AHEAD // 2)]
+    typical = median_low(first)  # the very first stamp may be the wild one
+    now = min(stamp for stamp in first if typical - stamp < _OTHER_CLOCK)
     for incoming in chain(source, repeat(None, len(ahead))):
         if incoming:
             ahead.append(incoming)

@@ -21,7 +21,7 @@ SMOOTHED_FOLDER = "smoothed"
 _EARLIER_PART = "trajectory_before_reset_{}.tum"
 # What only some runs write, and so would otherwise outlive the run that it describes.
 _OPTIONAL = (_EARLIER_PART.format("*"), f"{SMOOTHED_FOLDER}/{TRAJECTORY_FILE}",
-             f"{SMOOTHED_FOLDER}/{MAP_FILE}", "report.html")
+             f"{SMOOTHED_FOLDER}/{MAP_FILE}", "history.json", "report.html")
 
 
 class ResultWriter(ExitStack):

@@ -57,11 +57,15 @@ class Table:
                             continue
                         except ValueError:
                             pass
+                tidied = []
                 try:
                     if tidied := self._tidy(line):
                         yield parse(tidied)
                 except (ValueError, csv.Error) as error:
-                    message = f"{self.path}, line {number}: {error}"
+                    cause = str(error)
+                    if cause.endswith("float: ''"):
+                        cause = f"{self.columns[tidied.index('')]} is missing"
+                    message = f"{self.path}, line {number}: {cause}"
                     if on_bad_row is None:
                         raise InputError(message) from None
                     on_bad_row(message)

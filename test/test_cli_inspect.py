@@ -1,0 +1,101 @@
+"""`roslam-eqf inspect`: its findings, and that the config it prints does the job."""
+
+import pytest
+from io_helpers import (
+    EPOCH,
+    IMU,
+    RANGE,
+    SECOND,
+    header,
+    read,
+    standard_messages,
+    write_bag,
+    write_folder,
+)
+
+from roslam_eqf_ros.cli import main
+from roslam_eqf_ros.io.config import read_parameters
+
+
+@pytest.fixture
+def inspect(tmp_path, capsys):
+    def run(recording, *arguments):
+        assert main(["inspect", str(recording), *map(str, arguments)]) == 0
+        text = capsys.readouterr().out
+        (tmp_path / "start.yaml").write_text(text, encoding="utf-8")
+        return text, read_parameters(tmp_path / "start.yaml")
+
+    return run
+
+
+def test_a_healthy_bag(tmp_path, inspect):
+    rows = standard_messages(2, "/body/gyro", "/uwb")
+    text, values = inspect(write_bag(tmp_path / "bag", rows))
+    assert "IMU: 200 samples at 100.0 Hz" in text
+    assert "+z is nearest to up" in text
+    assert [line.split()[1:4] for line in text.splitlines() if "5E10" in line] == [
+        ["5E10", "20", "10.0"]]
+    assert "Nothing looks wrong" in text
+    assert (values["imu.topic"], values["range.topics"]) == ("/body/gyro", ("/uwb",))
+
+
+def test_wrong_units_are_named_and_the_config_cures_them(tmp_path, inspect):
+    rows = standard_messages(gyro=(0.0, 0.0, 45.0), accel=(0.0, 0.1, -1.0))
+    rows = [(topic, time, msgtype, {**fields, "range": fields.get("range", 0) * 1000})
+            for topic, time, msgtype, fields in rows]
+    bag = write_bag(tmp_path / "bag", rows)
+    text, values = inspect(bag)
+    assert all(words in text for words in ("be in g", "deg/s", "may be mm", "-z is nearest"))
+    assert [values[name] for name in ("imu.accel_scale", "imu.gyro_scale", "range.scale")
+            ] == pytest.approx([9.80665, 0.0174533, 0.001], rel=1e-5)
+    assert "Nothing looks wrong" in inspect(bag, "--config", tmp_path / "start.yaml")[0]
+
+
+def test_gravity_removed_and_a_gap(tmp_path, inspect):
+    rows = [row for row in standard_messages(3, accel=(0.1, 0.0, 0.2))
+            if not SECOND < row[1] - EPOCH < 2 * SECOND]
+    text, values = inspect(write_bag(tmp_path / "bag", rows))
+    assert "Gravity seems to have been removed" in text
+    assert "IMU: a gap of 1.00 s, 1.0 s after the start" in text
+    assert "imu.accel_scale" not in values
+
+
+def test_imu_on_boot_time(tmp_path, inspect):
+    rows = [(topic, time, msgtype, {**fields, "header": header(time - EPOCH + 50 * SECOND)}
+             if msgtype == IMU else fields) for topic, time, msgtype, fields in standard_messages()]
+    bag = write_bag(tmp_path / "bag", rows)
+    text, values = inspect(bag)
+    assert "clocks differ by +1699999949.99" in text
+    assert values["imu.stamp"] == values["range.stamp"] == "arrival"
+    assert "Nothing looks wrong" in inspect(bag, "--config", tmp_path / "start.yaml")[0]
+
+
+def test_files_on_different_clocks_with_thousands_of_ids(tmp_path, inspect):
+    imu = "t,wx,wy,wz,ax,ay,az\n" + "".join(f"{k / 100},0,0,0,0,0,9.8\n" for k in range(200))
+    ranges = "t,anchor,range\n" + "".join(
+        f"{500 + k / 1000},{'real' if k % 2 else k},3\n" for k in range(2000))
+    text, values = inspect(write_folder(tmp_path / "csv", imu, ranges))
+    assert values["range.time_offset"] == -500
+    assert "rarer anchor ids are not listed" in text
+    assert any(line.split()[1:3] == ["real", "1000"] for line in text.splitlines())
+    assert text.count("\n") < 100
+
+
+def test_fields_of_an_unknown_driver_are_guessed(tmp_path, inspect):
+    rows = [row if row[2] != RANGE else ("/radio", row[1], "radio_msgs/msg/Pair", {
+        "from_id": 1, "to_id": row[1] % 10, "range": 4000}) for row in standard_messages()]
+    bag = write_bag(tmp_path / "bag", rows)
+    _, values = inspect(bag)
+    assert (values["range.anchor_field"], values["range.scale"]) == ("to_id", 0.001)
+    assert read(bag, presets=[tmp_path / "start.yaml"])[0][1] == (EPOCH + 1, "1", 4000, "")
+
+
+def test_a_real_bag_without_imu(shared, tmp_path, inspect, capsys):
+    bag = shared / "data/bags/tiers_no_imu"
+    text, values = inspect(bag)
+    assert "no IMU topic" in text
+    assert any(line.split()[1:3] == ["uwb/tof/n_1/n_5/distance", "634"]
+               for line in text.splitlines())
+    assert values["range.anchor_field"] == "topic"
+    assert main(["run", str(bag), "--out", str(tmp_path / "out")]) == 1
+    assert "no IMU topic" in capsys.readouterr().err
