@@ -10,10 +10,14 @@ from scipy.interpolate import BSpline
 from scipy.spatial.transform import Rotation
 
 from ..estimator.types import Array, ImuSample, Landmark, Odometry, RangeSample, Vector
+from ..io.files import PathLike
+from ..io.recording_writer import write_recording
+from ..io.truth import Truth
 from .evaluate import Score, score
 from .motion import GRAVITY, PATTERNS, VEHICLES, make_motion
 
 ZERO = (0.0, 0.0, 0.0)
+TRUTH_RATE = 50  # Hz, in a written recording
 CHUNK = 4096  # samples turned into Python objects at a time
 
 
@@ -60,7 +64,7 @@ class Scenario:
             if not getattr(self, name) >= 0:
                 raise ValueError(f"{name} must be 0 or more, not {getattr(self, name)}")
         if self.seconds * min(self.imu_rate, self.range_rate) < 2:
-            raise ValueError(f"{self.seconds} seconds is too short to hold two of each sample")
+            raise ValueError(f"seconds is {self.seconds}, too short to hold two of each sample")
 
     @property
     def tags(self) -> list[str]:
@@ -116,6 +120,13 @@ class Simulation:
         path = np.array([(row.stamp / 1e9, *row.position) for row in odometry])
         return score(path, self.true_path, {mark.anchor: mark.position for mark in landmarks},
                      self.anchors)
+
+    def write(self, folder: PathLike, bag: bool = False) -> None:
+        """Write a recording with its truth: CSV files, or a ROS 2 bag."""
+        rows = slice(None, None, max(int(self.scenario.imu_rate / TRUTH_RATE), 1))
+        truth = Truth(self.imu_stamps[rows], self.positions[rows], self.orientations[rows],
+                      self.anchors)
+        write_recording(folder, self.samples(), truth, bag)
 
 
 def _rows(*columns: np.ndarray) -> Iterator[tuple]:
