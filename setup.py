@@ -40,8 +40,8 @@ setup(
         # Wheels of ROS 2 itself, for a machine without a distribution.
         "ros": ["ros-rclpy[fastrtps]", *(f"ros-{name}" for name in MESSAGES)],
         # What the live tests need beside those wheels to build their interface packages.
-        "ros-test": [f"ros-{name}" for name in GENERATORS],
-        "test": ["evo", "hypothesis", "psutil", "pytest", "pytest-xdist"],
+        "ros-test": ["catkin_pkg", *(f"ros-{name}" for name in GENERATORS)],
+        "test": ["evo", "hypothesis", "psutil", "pytest", "pytest-xdist", "threadpoolctl"],
         "lint": ["import-linter", "mypy", "ruff", "types-PyYAML"],
         "benchmark": ["gtsam", "matplotlib", "psutil"],
     },

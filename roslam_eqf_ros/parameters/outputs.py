@@ -16,4 +16,7 @@ TABLE: tuple[Parameter, ...] = (
     Parameter("output.odometry_topic", "odometry", "Topic of the odometry."),
     Parameter("output.path_length", 1000, "Most poses in `path`. 0 publishes no path.",
               "", (0, 20000)),
+    Parameter("executor", "auto",
+              "`auto` takes messages straight from rclpy's wait set; `stock` uses its executor.",
+              choices=("auto", "stock")),
 )

@@ -1,0 +1,38 @@
+# With a ROS 2 distribution sourced, these use it. Without one, they install its wheels.
+PYTHON ?= python3
+
+ifdef ROS_DISTRO
+VENV ?= .venv-$(ROS_DISTRO)
+VENV_OPTIONS := --system-site-packages
+else
+VENV ?= .venv
+ROS := ros
+ROS_TEST := ros,ros-test,
+# Set by the wheels of another environment, it would keep these from finding their libraries.
+unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
+endif
+
+INSTALL = $(VENV)/bin/python -m pip install --disable-pip-version-check --editable
+
+.PHONY: demo test lint
+
+demo: $(VENV)/.demo
+	$(VENV)/bin/roslam-eqf demo
+
+test: $(VENV)/.test
+	$(VENV)/bin/python -m pytest --numprocesses auto --maxprocesses 4 $(TESTS)
+
+lint: $(VENV)/.lint
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/mypy
+	$(VENV)/bin/lint-imports
+
+$(VENV)/bin/pip:
+	$(PYTHON) -m venv $(VENV_OPTIONS) $(VENV)
+
+$(VENV)/.demo: EXTRAS = $(ROS)
+$(VENV)/.test: EXTRAS = $(ROS_TEST)test
+$(VENV)/.lint: EXTRAS = lint
+$(VENV)/.demo $(VENV)/.test $(VENV)/.lint: setup.py | $(VENV)/bin/pip
+	$(INSTALL) ".$(if $(EXTRAS),[$(EXTRAS)])"
+	touch $@

@@ -1,0 +1,34 @@
+"""A recording through the live estimator."""
+
+from launch import LaunchDescription
+from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
+from launch.conditions import IfCondition
+from launch.substitutions import LaunchConfiguration
+
+from roslam_eqf_ros.io.playback import played_inputs
+from roslam_eqf_ros.ros import launching
+
+
+def start(context):
+    arguments = context.launch_configurations
+    topics = launching.topic_overrides(context)
+    is_watched = IfCondition(LaunchConfiguration("rviz")).evaluate(context)
+
+    def on_player_exit(event, _):
+        """Leave a finished map up for whoever is looking at it."""
+        return None if is_watched and event.returncode == 0 else Shutdown()
+
+    return [
+        *launching.estimator_and_rviz(context, played_inputs(launching.read_config(context, topics))),
+        launching.node("roslam-eqf", on_exit=on_player_exit, arguments=[
+            "play", arguments["bag"], "--rate", arguments["rate"],
+            *launching.parameter_arguments("--config", context, topics)]),
+    ]
+
+
+def generate_launch_description():
+    return LaunchDescription([
+        DeclareLaunchArgument("bag", description="A ROS 1 or ROS 2 bag, or a CSV folder."),
+        *launching.declare_arguments(rviz=True), launching.declare_rate(),
+        OpaqueFunction(function=start),
+    ])

@@ -1,0 +1,47 @@
+"""`roslam-eqf demo`: a simulated flight through the live node, over DDS."""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+from ..analysis.report import write_report
+from ..analysis.results import compare, figures
+from ..analysis.simulate import Scenario, simulate
+from ..io.files import InputError
+from ..io.truth import read_truth
+from ..ros.process import catch_signals, isolate, require_ros
+from .play import add_rate_option
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", type=Path, default=Path("results/demo"), metavar="DIR",
+                        help="the result folder (default: %(default)s)")
+    parser.add_argument("--seconds", type=float, default=120,
+                        help="length of the flight (default: %(default)g)")
+    add_rate_option(parser, 3.0)
+
+
+def run(args: argparse.Namespace) -> int:
+    is_stopped = catch_signals()
+    require_ros()
+    from ..ros.demo import fly
+
+    if not 5 <= args.seconds <= 3600:
+        raise InputError(f"--seconds must be between 5 and 3600, not {args.seconds:g}")
+    scenario = Scenario(seconds=args.seconds)
+    print(f"Flying {scenario.seconds:g} s among {scenario.anchors} unknown anchors at {args.rate:g} "
+          f"times real time, in DDS domain {isolate()} of this machine.", flush=True)
+    sources = [("--params-file", scenario.vehicle), ("-p", f"range.sigma:={scenario.range_sigma}")]
+    with tempfile.TemporaryDirectory() as folder:
+        recording = Path(folder, "recording")
+        simulate(scenario).write(recording)
+        if not fly(recording, args.out, sources, args.rate, is_stopped):
+            raise KeyboardInterrupt
+        comparison = compare(args.out, read_truth(recording))
+    result, score = figures(args.out, comparison), comparison.score
+    print(f"Converged after {result['converged_at']:.1f} s." if result["converged"]
+          else "Not converged; the report says why.",
+          f"Path error (RMSE): {score.last40:.2f} m over the last 40 %, {score.whole:.2f} m over all",
+          f"Map error (mean):  {score.map:.2f} m",
+          f"Results are in {args.out}. Open {write_report(args.out, comparison)}", sep="\n")
+    return 0

@@ -1,0 +1,39 @@
+"""How a recording is played: at the pace of its IMU, and in standard message types."""
+
+import time
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from ..estimator.types import ImuSample
+from ..parameters import Config, inputs
+from .merge import Sample
+
+MAX_PAUSE = 15.0  # s; a longer step in the stamps is a clock being set, not a gap
+MAX_LAG = 0.25  # s; beyond that, catching up would be a flood
+
+
+def played_inputs(config: Config) -> dict[str, Any]:
+    """The input parameters of a node that listens to `play`, whatever the recording's driver."""
+    values: dict[str, Any] = {parameter.name: parameter.default for parameter in inputs.TABLE}
+    topic = config["range.topics"][0]
+    values.update({"imu.topic": config["imu.topic"], "range.topics": (topic,)})
+    if tags := config["range.tag_ids"]:  # sensor_msgs/Range has no field for a tag
+        values["range.topics"] = tuple(f"{topic}/tag_{number}" for number in range(len(tags)))
+        values["range.tag_field"] = "topic"
+    return values
+
+
+def paced(samples: Iterable[Sample], rate: float) -> Iterator[Sample | None]:
+    """Yield each sample when it is due, and None now and then during a long wait."""
+    due, latest = time.monotonic(), None
+    for sample in samples:
+        if isinstance(sample, ImuSample):
+            step = 0.0 if latest is None else (sample.stamp - latest) / 1e9
+            if not -1 < step < 0:  # swapped neighbours must not be waited for twice
+                latest = sample.stamp
+            due = max(due, time.monotonic() - MAX_LAG) + (step / rate if 0 < step < MAX_PAUSE else 0)
+            while (wait := due - time.monotonic()) > 0:
+                time.sleep(min(wait, 0.1))
+                if wait > 0.1:
+                    yield None
+        yield sample

@@ -1,0 +1,44 @@
+"""Flies a recording through the live node, with the player in a process of its own."""
+
+import subprocess
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from ..analysis.history import History
+from ..estimator.types import Odometry
+from ..io.files import InputError
+from ..io.results import ResultWriter
+from .eqf_node import EqfNode
+from .process import ros_context
+from .settings import Source
+
+_PLAYER = "import sys; from roslam_eqf_ros.cli import main; sys.exit(main())"
+
+
+def fly(recording: Path, out: Path, sources: Sequence[Source], rate: float,
+        is_stopped: Callable[[], bool]) -> bool:
+    """Write a result folder from what the node published. False if it was stopped early."""
+    history = History()
+
+    def record(odometry: Odometry) -> None:
+        results.add(odometry, node.estimator.resets)
+        history.add_odometry(odometry, node.estimator)
+
+    command = [sys.executable, "-c", _PLAYER, "play", str(recording), "--rate", str(rate)]
+    with (ros_context(),
+          EqfNode(sources, on_odometry=record, on_residuals=history.add_residuals) as node,
+          ResultWriter(out, node.config) as results,
+          subprocess.Popen(command) as player):
+        try:
+            node.loop.run(lambda: is_stopped() or player.poll() is not None)
+        finally:
+            player.terminate()
+        if is_stopped():
+            return False
+        status = node.estimator.status()
+        if player.returncode or status.state == "waiting":
+            raise InputError("no data reached the node; is DDS blocked on the loopback interface?")
+        results.finish(status, node.estimator.landmarks())
+        history.save(out)
+    return True

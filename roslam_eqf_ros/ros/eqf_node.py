@@ -1,0 +1,146 @@
+"""The estimator as a ROS 2 node."""
+
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
+from contextlib import ExitStack
+from functools import partial
+from typing import Any
+
+from rclpy.node import Node
+from std_srvs.srv import Trigger
+
+from ..estimator import Estimator, FaultLog
+from ..estimator.types import Odometry, Residual
+from ..io.maps import read_map
+from ..io.messages import DIAGNOSTICS, MAP_PERIOD, MAP_TOPICS, ODOMETRY, Messages
+from ..parameters import Config
+from .cdr import OdometryWriter
+from .inputs import Inputs, resolve_topic
+from .interfaces import make_message, message_class
+from .loop import Loop
+from .map_saver import MapSaver, Outcome
+from .settings import Source, declare, read_settings
+from .transforms import Transforms
+
+DEPTH = 1000  # holds the odometry of a burst, and one message for each anchor
+
+
+class EqfNode(ExitStack):
+    """A context manager that saves the map as it closes. The observers serve the demo."""
+
+    def __init__(self, sources: Sequence[Source] = (), *,
+                 on_odometry: Callable[[Odometry], None] | None = None,
+                 on_residuals: Callable[[list[Residual]], None] | None = None) -> None:
+        super().__init__()
+        self._observer = on_odometry
+        with ExitStack() as stack:  # undoes a start that fails half-way
+            node = self._node = Node("eqf_node")
+            stack.callback(node.destroy_node)
+            self._log = node.get_logger()
+            self._faults = FaultLog(lambda message: self._log.warning(message))
+            config = self.config = read_settings(node, sources, self._faults)
+            declare(node, config, self._retune)
+            known_map = read_map(config["map.load_from"]) if config["map.load_from"] else []
+            self.estimator = Estimator(
+                config, known_map, on_odometry=self._publish_odometry, on_residuals=on_residuals,
+                faults=self._faults, background=True)
+            stack.callback(self.estimator.close)
+            self.loop = Loop(node, direct=config["executor"] == "auto")
+            stack.callback(self.loop.close)
+            self._start_outputs()
+            self._inputs = Inputs(node, self.loop, config, self.estimator, self._faults)
+            self._saver = MapSaver(config["map.save_to"])
+            stack.callback(self._saver.close)
+            self._start_services()
+            self.push(stack.pop_all())
+        self._log.info(f"started with {len(known_map)} known anchors")
+
+    def _start_outputs(self) -> None:
+        node, config = self._node, self.config
+        messages = self._messages = Messages(config, make_message, node.get_namespace())
+        self._stamp: int | None = None
+        self._state = "waiting"
+        resolve_topic(node, config["output.odometry_topic"], "output.odometry_topic")
+        self._odometry = node.create_publisher(
+            message_class(ODOMETRY), config["output.odometry_topic"], DEPTH)
+        self._write_odometry = OdometryWriter(messages.map_frame, messages.body_frame)
+        self._transforms = Transforms(node, self.loop, config["output.tf"], messages, self._faults)
+        for topic, type_name in MAP_TOPICS.items():
+            depth = DEPTH if type_name == ODOMETRY else 1
+            publisher = node.create_publisher(message_class(type_name), topic, depth)
+            self.loop.every(MAP_PERIOD, partial(self._publish_map, topic, publisher))
+        self._diagnostics = node.create_publisher(message_class(DIAGNOSTICS), "/diagnostics", 10)
+        self.loop.every(MAP_PERIOD, self._report)
+
+    def _start_services(self) -> None:
+        self._node.create_service(Trigger, "~/reset", self._on_reset)
+        self._node.create_service(Trigger, "~/save_map", self._on_save)
+        if self.config["map.save_to"]:
+            self._saved_at = time.monotonic()
+            self._saving: Future[Outcome] | None = None
+            self.loop.every(1.0, self._save_if_due)
+
+    def __exit__(self, *details: Any) -> Any:
+        if self.config["map.save_to"]:
+            self.callback(self._save_now)
+        return super().__exit__(*details)
+
+    def _retune(self, config: Config) -> None:
+        self.estimator.retune(config)
+        self.config = config
+
+    def _publish_odometry(self, odometry: Odometry) -> None:
+        self._odometry.publish(self._write_odometry(odometry))
+        self._transforms.publish(odometry)
+        self._messages.extend_path(odometry, self.estimator)
+        self._stamp = odometry.stamp
+        self.loop.offer_slack()
+        if self._observer:
+            self._observer(odometry)
+
+    def _now(self) -> int:
+        return self._node.get_clock().now().nanoseconds
+
+    def _publish_map(self, topic: str, publisher: Any) -> None:
+        if publisher.get_subscription_count():
+            stamp = self._now() if self._stamp is None else self._stamp
+            for message in self._messages.map_messages(topic, stamp, self.estimator):
+                publisher.publish(message)
+
+    def _report(self) -> None:
+        status = self.estimator.status()
+        if status.state != self._state:
+            self._state = status.state
+            self._log.info(f"{status.state}: {status.reason}".rstrip(": "))
+        if self._diagnostics.get_subscription_count():
+            name = self._node.get_fully_qualified_name()
+            self._diagnostics.publish(self._messages.diagnostics(
+                self._now(), name, self.estimator, self._inputs.diagnostic(name)))
+
+    def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        self.estimator.reset()
+        response.success, response.message = True, "the estimator starts afresh"
+        return response
+
+    def _on_save(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        result, response.message = self._save_now()
+        response.success = result == "saved"
+        return response
+
+    def _save_now(self) -> Outcome:
+        result, message = self._saver.save(self.estimator).result()
+        if result == "saved":
+            self._log.info(message)
+        else:
+            self._log.warning(message)
+        return result, message
+
+    def _save_if_due(self) -> None:
+        if self._saving and self._saving.done():
+            result, message = self._saving.result()
+            self._saving = None
+            if result == "failed":
+                self._faults.note("map_not_saved", message)
+        if not self._saving and 0 < self.config["map.save_period"] <= time.monotonic() - self._saved_at:
+            self._saved_at, self._saving = time.monotonic(), self._saver.save(self.estimator)

@@ -1,0 +1,71 @@
+"""What the launch files share."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from launch import LaunchContext
+from launch.actions import DeclareLaunchArgument, Shutdown
+from launch.conditions import IfCondition
+from launch.substitutions import LaunchConfiguration
+from launch_ros.actions import Node
+
+from ..io.config import load_config, preset_folder
+from ..io.messages import frame_name
+from ..parameters import Config
+
+PACKAGE = "roslam_eqf_ros"
+
+
+def declare_arguments(rviz: bool) -> list[DeclareLaunchArgument]:
+    return [DeclareLaunchArgument(name, default_value=default, description=text)
+            for name, default, text in (
+        ("config", "", "Parameter files or presets, separated by commas. Later ones win."),
+        ("namespace", "", "Namespace of the topics, and prefix of the frames."),
+        ("imu_topic", "", "IMU topic, in place of the config's."),
+        ("range_topics", "", "Range topics, separated by commas, in place of the config's."),
+        ("rviz", str(rviz).lower(), "Start RViz 2."),
+    )]
+
+
+def declare_rate() -> DeclareLaunchArgument:
+    return DeclareLaunchArgument("rate", default_value="1", description="Multiple of real time.")
+
+
+def listed(context: LaunchContext, name: str) -> list[str]:
+    return [item.strip() for item in context.launch_configurations[name].split(",") if item.strip()]
+
+
+def topic_overrides(context: LaunchContext) -> dict[str, Any]:
+    values = {"imu.topic": context.launch_configurations["imu_topic"],
+              "range.topics": listed(context, "range_topics")}
+    return {name: value for name, value in values.items() if value}
+
+
+def parameter_arguments(file_flag: str, context: LaunchContext,
+                        overrides: Mapping[str, Any]) -> list[str]:
+    """Files come first, so that launch arguments win over them."""
+    pairs = [(file_flag, file) for file in listed(context, "config")]
+    pairs += [("-p", f"{name}:={json.dumps(value)}") for name, value in overrides.items()]
+    return [word for pair in pairs for word in pair]
+
+
+def read_config(context: LaunchContext, overrides: Mapping[str, Any]) -> Config:
+    return load_config(listed(context, "config")).replace(overrides)
+
+
+def node(executable: str, package: str = PACKAGE, **options: Any) -> Node:
+    return Node(package=package, executable=executable, output="screen",
+                namespace=LaunchConfiguration("namespace"), **options)
+
+
+def estimator_and_rviz(context: LaunchContext, overrides: Mapping[str, Any]) -> Sequence[Node]:
+    arguments = parameter_arguments("--params-file", context, overrides)
+    nodes = [node("eqf_node", ros_arguments=arguments, on_exit=Shutdown())]
+    if IfCondition(LaunchConfiguration("rviz")).evaluate(context):
+        config = read_config(context, overrides)
+        frame = frame_name(config["frames.map"], context.launch_configurations["namespace"])
+        nodes.append(node("rviz2", "rviz2",
+                          arguments=["-d", str(preset_folder() / "roslam_eqf.rviz"), "-f", frame],
+                          remappings=[("odometry", config["output.odometry_topic"])]))
+    return nodes

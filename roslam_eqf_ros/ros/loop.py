@@ -1,0 +1,147 @@
+"""The node's main loop.
+
+rclpy's executors rebuild their wait set and make a task for every message, which costs several
+times more than the estimator does. So where rclpy's wait set can be used directly, as on Humble,
+Jazzy and Kilted, messages are taken from it, and the executor is left with the services.
+"""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from operator import itemgetter
+from typing import Any
+
+from rclpy.callback_groups import CallbackGroup
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.qos import QoSProfile
+
+TICK = 0.1  # s: the longest wait, and the longest that a chore is put off
+
+Handler = Callable[[Any, int], None]  # a message, and its arrival in system time
+
+
+@dataclass
+class _Chore:
+    period: float
+    work: Callable[[], None]
+    due: float
+
+
+class _HiddenFromExecutor(CallbackGroup):
+    def can_execute(self, entity: Any) -> bool:
+        return False
+
+
+class Loop:
+    """Runs everything in one thread. Chores keep wall time, so they need no `/clock`."""
+
+    def __init__(self, node: Node, direct: bool) -> None:
+        self._node = node
+        self._executor = SingleThreadedExecutor(context=node.context)
+        self._executor.add_node(node)
+        self._handlers: dict[Any, Handler] = {}
+        self._chores: list[_Chore] = []
+        self._next_chore = 0.0
+        self._has_slack = False
+        self._entities: tuple[list[Any], list[Any]] = ([], [])
+        self._wait_set = self._make_wait_set() if direct else None
+
+    @property
+    def is_direct(self) -> bool:
+        return self._wait_set is not None
+
+    def subscribe(self, message_type: Any, topic: str, qos: QoSProfile, handler: Handler,
+                  raw: bool = False) -> None:
+        subscription = self._node.create_subscription(
+            message_type, topic, lambda message: handler(message, time.time_ns()), qos, raw=raw,
+            callback_group=_HiddenFromExecutor() if self.is_direct else None)
+        self._handlers[subscription] = handler
+
+    def every(self, period: float, work: Callable[[], None]) -> None:
+        self._chores.append(_Chore(period, work, time.monotonic() + period))
+
+    def offer_slack(self) -> None:
+        """Say that nothing urgent is due for a while, so a chore now delays no odometry."""
+        self._has_slack = True
+
+    def run(self, is_stopped: Callable[[], bool]) -> None:
+        self._refresh()
+        while not is_stopped():
+            self._has_slack = False
+            if self._wait_set is None:
+                self._executor.spin_once(timeout_sec=TICK)
+            else:
+                self._spin_directly(self._wait_set)
+            now = time.monotonic()
+            if self._chores and now >= self._next_chore + (0 if self._has_slack else TICK):
+                self._do_chores(now)
+
+    def close(self) -> None:
+        self._wait_set = None
+        self._executor.shutdown()
+
+    def _do_chores(self, now: float) -> None:
+        """One chore in a pause between odometry messages, but all of them in an idle node."""
+        for chore in sorted(self._chores, key=lambda chore: chore.due):
+            if chore.due <= now:
+                chore.due = now + chore.period
+                chore.work()
+                if self._has_slack:
+                    break
+        self._next_chore = min(chore.due for chore in self._chores)
+
+    def _make_wait_set(self) -> Any:
+        """The wait set is not public API, so a later rclpy may lack it or any part of it."""
+        subscriptions, services = list(self._node.subscriptions), list(self._node.services)
+        self._entities = subscriptions, services
+        try:
+            from rclpy.impl.implementation_singleton import rclpy_implementation as native
+
+            wait_set = native.WaitSet(len(subscriptions), 0, 0, 0, len(services), 0,
+                                      self._node.context.handle)
+            usable = hasattr(native.Subscription, "take_message") and all(
+                hasattr(wait_set, name) for name in
+                ("clear_entities", "add_subscription", "add_service", "wait", "get_ready_entities"))
+        except (ImportError, AttributeError, TypeError):
+            return None
+        return wait_set if usable else None
+
+    def _refresh(self) -> None:
+        """Setting `use_sim_time` adds or removes a subscription."""
+        if self.is_direct:
+            self._wait_set = self._make_wait_set()
+
+    def _spin_directly(self, wait_set: Any) -> None:
+        subscriptions, services = self._entities
+        wait_set.clear_entities()
+        for subscription in subscriptions:
+            wait_set.add_subscription(subscription.handle)
+        for service in services:
+            wait_set.add_service(service.handle)
+        wait_set.wait(int(TICK * 1e9))
+
+        ready, batch = wait_set.get_ready_entities("subscription"), []
+        for subscription in subscriptions:
+            handle = subscription.handle
+            if handle.pointer in ready:
+                for _ in range(subscription.qos_profile.depth):
+                    taken = handle.take_message(subscription.msg_type, subscription.raw)
+                    if taken is None:
+                        break
+                    # Not every middleware records when a message came in.
+                    message, info = taken
+                    arrival = info["received_timestamp"]
+                    batch.append((arrival or info["source_timestamp"], arrival or time.time_ns(),
+                                  subscription, message))
+        # After a stall, one topic's backlog must not overtake another's.
+        batch.sort(key=itemgetter(0))
+        for _, arrival, subscription, message in batch:
+            if handler := self._handlers.get(subscription):
+                handler(message, arrival)
+            else:
+                subscription.callback(message)
+
+        if wait_set.get_ready_entities("service"):
+            self._executor.spin_once(timeout_sec=0)
+            self._refresh()
