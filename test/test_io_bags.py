@@ -1,9 +1,10 @@
 """Bags of every format and state of repair, the choice of topics, and the driver presets."""
 
 import csv
+import random
 import shutil
 import sqlite3
-from contextlib import closing
+from contextlib import closing, suppress
 
 import pytest
 from io_helpers import (
@@ -120,6 +121,20 @@ def test_a_corrupt_message_costs_only_itself(tmp_path):
     rows = [*ROWS[:10], ("/imu", ROWS[9][1] + 1, IMU, b"\0\1\0\0junk"), *ROWS[10:20]]
     samples, faults = read(write_bag(tmp_path / "bag", rows))
     assert (samples, faults.dropped) == (EXPECTED[:20], {"corrupt_message": 1})
+
+
+@pytest.mark.parametrize(("storage", "compression"), FORMATS)
+def test_random_damage_is_never_a_crash_nor_a_silent_loss(tmp_path, storage, compression):
+    bag = write_bag(tmp_path / "bag", ROWS[:140], storage, compression)
+    whole, rng = storage_file(bag).read_bytes(), random.Random(0)
+    for _ in range(6):
+        data = bytearray(whole)
+        at = rng.randrange(len(data) // 3, len(data) - 64)
+        data[at:at + 64] = rng.randbytes(64)
+        storage_file(bag).write_bytes(data)
+        with suppress(InputError):
+            samples, faults = read(bag)
+            assert len(samples) == 140 or faults.notices
 
 
 def without_definitions(bag):

@@ -33,8 +33,8 @@ def test_version_1_stays_readable(tmp_path):
 
 
 def test_a_survey_from_a_spreadsheet(tmp_path):
-    (tmp_path / "landmarks.csv").write_bytes(
-        'Hall 2;;;\r\nAnchor;X;Y;Z\r\n="0123";1,5;2;-0,25\r\n;;;\r\nTür;0;0;1\r\n'.encode("utf-8-sig"))
+    text = 'Hall 2;;;\r\nAnchor;X;Y;Z\r\n="0123";1,5;2;-0,25\r\n;;;\r\nTür;0;0;1\r\n'
+    (tmp_path / "landmarks.csv").write_bytes(text.encode("utf-8-sig"))
     first, second = read_map(tmp_path)
     assert (first.anchor, first.position.tolist()) == ("0123", [1.5, 2, -0.25])
     assert (second.anchor, second.state, second.covariance) == ("Tür", "settled", None)

@@ -5,6 +5,7 @@ import importlib
 import os
 import sys
 from collections.abc import Sequence
+from io import TextIOWrapper
 
 from .. import limit_blas_threads
 
@@ -22,6 +23,8 @@ COMMANDS = {
 def main(argv: Sequence[str] | None = None) -> int:
     """Return 0 on success, 1 for input that cannot be used, and 2 for a wrong command line."""
     limit_blas_threads()
+    if isinstance(sys.stdout, TextIOWrapper):  # ids and units need not fit the locale
+        sys.stdout.reconfigure(errors="backslashreplace")
     argv = sys.argv[1:] if argv is None else list(argv)
     parser = argparse.ArgumentParser(
         prog="roslam-eqf", description="Range-only SLAM from an IMU and a UWB tag.")

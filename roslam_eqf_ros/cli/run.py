@@ -28,6 +28,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    if args.bag and args.recording.resolve().is_relative_to((args.out / "bag").resolve()):
+        raise InputError("--bag would replace the recording; choose another --out")
     given, faults = options.config_from(args), FaultLog(options.say)
     known_map = read_map(given["map.load_from"]) if given["map.load_from"] else []
     recording = open_recording(args.recording, given, faults)

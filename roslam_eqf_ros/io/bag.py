@@ -37,10 +37,8 @@ class Bag:
             raise InputError(f"{path} holds no readable messages" + "".join(
                 f"; {damage}" for damage in self._damage))
 
-    def messages(
-        self, topics: Collection[str], on_bad_message: Callable[[str], None] | None = None
-    ) -> Iterator[tuple[str, int, Any]]:
-        """Yield topic, record time in ns and message, in order of arrival."""
+    def messages(self, topics: Collection[str]) -> Iterator[tuple[str, int, Any]]:
+        """Yield topic, record time in ns and message. Those short of `counts` are unreadable."""
         for file, indexed in self._parts:
             for channel, time, data in self._records(file, indexed, topics):
                 if (deserialise := self._deserialisers.get(channel)) is None:
@@ -50,11 +48,8 @@ class Bag:
                 try:
                     message = deserialise(data)
                 except Exception:  # corrupt bytes can fail in any way
-                    if on_bad_message:
-                        on_bad_message(f"{channel.topic} holds messages that are corrupt, or do "
-                                       f"not fit the definition of {channel.msgtype}")
-                else:
-                    yield channel.topic, time, message
+                    continue
+                yield channel.topic, time, message
 
     def listing(self) -> str:
         """The topics and their types, for an error message."""

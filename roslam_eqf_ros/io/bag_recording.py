@@ -1,5 +1,6 @@
 """A bag as a recording: which topics to read, and their samples."""
 
+from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
 from typing import Any
@@ -23,20 +24,25 @@ class BagRecording:
         self._imu_topic = find_topic(bag, config["imu.topic"])
         topics = [self._imu_topic, *(find_topic(bag, name) for name in config["range.topics"])]
         self._topics = {topic for topic in topics if topic}
-        self._done = 0
+        self._read: Counter[str] = Counter()
 
     def samples(self) -> Iterator[Sample]:
         faults = self._bag.faults
         imu, ranges = ImuDecoder(self.config, faults), RangeDecoder(self.config, faults)
-        messages = self._bag.messages(self._topics, lambda why: faults.drop("corrupt_message", why))
-        for self._done, (topic, arrival, message) in enumerate(messages, 1):  # noqa: B020
+        self._read.clear()
+        for topic, arrival, message in self._bag.messages(self._topics):
+            self._read[topic] += 1
             if topic != self._imu_topic:
                 yield from ranges.decode(message, topic, arrival)
             elif sample := imu.decode(message, topic, arrival):
                 yield sample
+        for topic in sorted(self._topics):
+            if (lost := self._bag.counts[topic] - self._read[topic]) > 0:
+                faults.drop("corrupt_message", f"{lost} messages on {topic} are corrupt, or do not "
+                            f"fit the definition of {self._bag.types[topic]}", lost)
 
     def progress(self) -> float:
-        return self._done / max(sum(self._bag.counts[topic] for topic in self._topics), 1)
+        return self._read.total() / max(sum(self._bag.counts[topic] for topic in self._topics), 1)
 
 
 def find_topic(bag: Bag, name: str) -> str | None:

@@ -170,6 +170,6 @@ def _override(text: str) -> tuple[str, Any]:
     if not value.startswith(("[", "'", '"')):
         return name, parameter.check(value)
     try:
-        return name, _checked(name, yaml.compose(value, yaml.BaseLoader))
+        return name, _checked(name, next(yaml.compose_all(value, yaml.BaseLoader)))
     except yaml.YAMLError:
         raise ConfigError(f"{name}: cannot read {value!r}; is a bracket or quote open?") from None

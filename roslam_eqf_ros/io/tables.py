@@ -175,13 +175,14 @@ def parse_text(cell: str) -> str:
                          "import that column as text")
     if text.startswith('="') and text.endswith('"'):
         return text[2:-1]
-    return re.sub(r"\\u([0-9a-f]{4})", lambda m: chr(int(m[1], 16)), text[1:]) \
-        if text.startswith("'") else text
+    if text.startswith("'"):
+        return re.sub(r"\\u([0-9a-f]{4})", lambda m: chr(int(m[1], 16)), text[1:])
+    return text.replace("\u00a0", " ")
 
 
 def format_text(text: str) -> str:
     """A quoted cell that no spreadsheet runs as a formula, and that `parse_text` restores."""
-    escaped = re.sub(r"[\\\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffd]|\s\Z",
+    escaped = re.sub(r"[\\\x00-\x1f\x7f-\xa0\ud800-\udfff\ufffd]|\s\Z",
                      lambda m: f"\\u{ord(m[0]):04x}", text)
     if (escaped != text or text.startswith(_FORMULA_START) or text[:1].isspace()
             or _SPREADSHEET_NUMBER.fullmatch(text)):
