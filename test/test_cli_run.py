@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -96,6 +97,13 @@ def test_a_surveyed_map_is_loaded(flight, tmp_path):
     found = {mark.anchor: mark.position for mark in read_map(tmp_path)}
     for mark in read_map(flight / "anchors.csv"):
         np.testing.assert_allclose(found[mark.anchor], mark.position, atol=0.2)
+
+
+def test_an_unsettled_map_does_not_replace_a_settled_one(flight, tmp_path, capsys):
+    survey = Path(shutil.copy(flight / "anchors.csv", tmp_path))
+    run(flight, tmp_path, "--no-report", "-p", f"map.save_to:={survey}")
+    assert survey.read_text() == (flight / "anchors.csv").read_text()
+    assert "map not saved" in capsys.readouterr().err
 
 
 def test_different_clocks_are_said_and_arrival_time_cures_them(tmp_path, capsys):

@@ -9,7 +9,7 @@ from pathlib import Path
 from ..estimator import Estimator, FaultLog
 from ..estimator.types import Landmark, Odometry, Status
 from ..io.files import InputError
-from ..io.maps import read_map, write_map
+from ..io.maps import anchors_at_stake, read_map, write_map
 from ..io.recording import open_recording
 from ..io.replay import replay
 from ..io.results import ResultWriter
@@ -68,8 +68,6 @@ def run(args: argparse.Namespace) -> int:
             raise InputError("; ".join([f"{args.recording} holds too few usable IMU samples",
                                         *status.notices.values()]))
         results.finish(status, landmarks, estimator.smooth() if args.smooth else None)
-    if config["map.save_to"] and landmarks:
-        write_map(config["map.save_to"], landmarks)
     if history is not None:
         from ..analysis.report import write_report
 
@@ -77,6 +75,12 @@ def run(args: argparse.Namespace) -> int:
         write_report(args.out)
     print(_verdict(status, landmarks))
     print(f"Results are in {args.out}")
+    if (target := config["map.save_to"]) and landmarks:
+        if not status.converged and (better := anchors_at_stake(target, landmarks)):
+            options.say(f"map not saved: {target} has settled anchors that this map does not "
+                        f"have yet ({', '.join(better)})")
+        else:
+            write_map(target, landmarks)
     return 0
 
 

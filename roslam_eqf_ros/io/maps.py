@@ -35,11 +35,23 @@ def read_map(path: PathLike) -> list[Landmark]:
     return list(table.rows(parse))
 
 
-def write_map(path: PathLike, landmarks: Iterable[Landmark]) -> None:
-    """Replace a map file, or the `landmarks.csv` in a folder (any name without `.csv`)."""
+def map_file(path: PathLike) -> Path:
+    """Where a map is saved: a file, or `landmarks.csv` in a folder (any name without `.csv`)."""
     path = Path(path).expanduser()
     is_file = path.is_file() or (path.suffix.lower() == ".csv" and not path.is_dir())
-    with write_atomically(path if is_file else path / MAP_FILE) as file:
+    return path if is_file else path / MAP_FILE
+
+
+def anchors_at_stake(path: PathLike, landmarks: Iterable[Landmark]) -> list[str]:
+    """The anchors that are settled in a saved map, and would not be if these replaced it."""
+    saved = read_map(map_file(path)) if map_file(path).exists() else []
+    return sorted({mark.anchor for mark in saved if mark.state == "settled"}
+                  - {mark.anchor for mark in landmarks if mark.state == "settled"})
+
+
+def write_map(path: PathLike, landmarks: Iterable[Landmark]) -> None:
+    """Replace the map at `map_file(path)`."""
+    with write_atomically(map_file(path)) as file:
         file.write(",".join(_REQUIRED + _OPTIONAL) + "\n")
         for landmark in landmarks:
             covariance, sigma = landmark.covariance, landmark.offset_sigma
