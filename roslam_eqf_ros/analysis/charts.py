@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from ..estimator.types import Array
-from .history import rounded
+from .history import Saved, rounded
 from .plotting import (
     AMBER,
     BASE_LAYOUT,
     BLUE,
+    GREEN,
     GREY,
     GRID,
     INK,
@@ -20,9 +21,11 @@ from .plotting import (
     table,
     thin,
 )
+from .verdict import CONSISTENT
 
-History = dict[str, Any]
 TIME_AXIS = {"title": {"text": "time (s)"}, "gridcolor": GRID, "zeroline": False}
+LOG_TICKS = [digit * 10.0**power for power in range(-3, 4) for digit in (1, 3)]
+FLOOR = 0.01  # m; a logarithmic axis has no room for zero
 WINDOWS = 50  # over which the innovations are averaged
 RESIDUAL_COLUMNS = 4
 
@@ -32,7 +35,7 @@ def _line(name: str, x: Any, y: Any, decimals: int = 3, **style: Any) -> Figure:
             "y": rounded(y, decimals), "line": {"width": 1.5, **style}}
 
 
-def _backdrop(history: History) -> list[Figure]:
+def _backdrop(history: Saved) -> list[Figure]:
     """Shade the time in which the map was not settled, and mark each re-seed."""
     shots = history["snapshots"]
     full_height = {"yref": "paper", "y0": 0, "y1": 1, "layer": "below"}
@@ -48,9 +51,9 @@ def _backdrop(history: History) -> list[Figure]:
     ]
 
 
-def _chart(history: History, traces: list[Figure], unit: str, **y_axis: Any) -> Figure:
+def _chart(history: Saved, traces: list[Figure], unit: str, **y_axis: Any) -> Figure:
     if y_axis.get("type") == "log":
-        y_axis |= {"dtick": 1, "exponentformat": "none"}
+        y_axis |= {"tickvals": LOG_TICKS, "ticktext": [f"{tick:g}" for tick in LOG_TICKS]}
     return {"data": traces, "layout": {
         **BASE_LAYOUT, "height": 290, "margin": {"l": 60, "r": 10, "t": 25, "b": 40},
         "shapes": _backdrop(history), "xaxis": TIME_AXIS, "showlegend": 1 < len(traces) <= 16,
@@ -58,7 +61,7 @@ def _chart(history: History, traces: list[Figure], unit: str, **y_axis: Any) -> 
         "yaxis": {"title": {"text": unit}, "gridcolor": GRID, "zerolinecolor": GREY, **y_axis}}}
 
 
-def _anchor_tracks(history: History) -> dict[str, Array]:
+def _anchor_tracks(history: Saved) -> dict[str, Array]:
     """Rows of t, x, y, z, sigma for each anchor of the final map."""
     shots = history["snapshots"]
     return {name: table([(shot["t"], *shot["landmarks"][name]) for shot in shots
@@ -66,12 +69,12 @@ def _anchor_tracks(history: History) -> dict[str, Array]:
             for name in sorted(shots[-1]["landmarks"] if shots else ())}
 
 
-def anchor_uncertainty(history: History) -> Figure:
-    return _chart(history, [_line(label(name), track[:, 0], track[:, 4])
+def anchor_uncertainty(history: Saved) -> Figure:
+    return _chart(history, [_line(label(name), track[:, 0], track[:, 4].clip(FLOOR))
                             for name, track in _anchor_tracks(history).items()], "m", type="log")
 
 
-def anchor_errors(history: History, comparison: Comparison | None) -> dict[str, Array]:
+def anchor_errors(history: Saved, comparison: Comparison | None) -> dict[str, Array]:
     """Rows of t and distance from the true anchor or, without truth, from the final estimate."""
     tracks = _anchor_tracks(history)
     goals = {name: track[-1, 1:4] for name, track in tracks.items()}
@@ -84,62 +87,63 @@ def anchor_errors(history: History, comparison: Comparison | None) -> dict[str, 
             for name, goal in goals.items()}
 
 
-def anchor_convergence(history: History, comparison: Comparison | None) -> Figure:
-    return _chart(history, [_line(label(name), rows[:, 0], rows[:, 1].clip(0.01))
+def anchor_convergence(history: Saved, comparison: Comparison | None) -> Figure:
+    return _chart(history, [_line(label(name), rows[:, 0], rows[:, 1].clip(FLOOR))
                             for name, rows in anchor_errors(history, comparison).items()],
                   "m", type="log")
 
 
-def position_uncertainty(history: History, comparison: Comparison | None) -> Figure:
+def position_uncertainty(history: Saved, comparison: Comparison | None) -> Figure:
     shots = history["snapshots"]
     traces = [_line("claimed (1σ)", [shot["t"] for shot in shots],
-                    [np.trace(shot["covariance"]) ** 0.5 for shot in shots], color=BLUE)]
+                    [max(np.trace(shot["covariance"]) ** 0.5, FLOOR) for shot in shots],
+                    color=BLUE)]
     if comparison:
         t, error = thin(comparison.score.path_errors, 1500).T
-        traces.insert(0, _line("true error", t - history["origin"] / 1e9, error.clip(0.01),
+        traces.insert(0, _line("true error", t - history["origin"] / 1e9, error.clip(FLOOR),
                                color=GREY, width=1))
     return _chart(history, traces, "m", type="log")
 
 
-def _windows(history: History) -> Array:
+def _windows(history: Saved) -> Array:
     """Rows of end time, ranges used, ranges rejected and the sum of normalised squares."""
     totals = thin(table(history["totals"], 4), WINDOWS)
     return np.column_stack([totals[1:, 0], np.diff(totals[:, 1:], axis=0)])
 
 
-def consistency(history: History) -> Figure:
+def consistency(history: Saved) -> Figure:
     windows = _windows(history)
     t, used, _, squares = windows[windows[:, 1] > 0].T
-    figure = _chart(history, [_line("innovation² / variance", t, squares / used, color=BLUE)],
-                    "mean innovation² / variance", type="log")
-    figure["layout"]["yaxis"]["range"] = np.log10(
-        [np.min(squares / used, initial=0.1).clip(1e-3) / 1.2,
-         np.max(squares / used, initial=10) * 1.2]).tolist()
+    ratio = (squares / used).clip(1e-3)
+    limits = ratio.min(initial=0.1) / 1.2, ratio.max(initial=10) * 1.2
+    figure = _chart(history, [_line("consistency", t, ratio, color=BLUE)],
+                    "mean innovation² / variance", type="log", range=rounded(np.log10(limits)))
     figure["layout"]["shapes"].append(
-        {"type": "rect", "xref": "paper", "x0": 0, "x1": 1, "y0": 0.5, "y1": 2, "layer": "below",
-         "fillcolor": "rgba(26,138,90,0.13)", "line": {"width": 0}})
+        {"type": "rect", "xref": "paper", "x0": 0, "x1": 1, "y0": CONSISTENT[0],
+         "y1": CONSISTENT[1], "layer": "below", "fillcolor": GREEN, "opacity": 0.13,
+         "line": {"width": 0}})
     return figure
 
 
-def rejections(history: History) -> Figure:
+def rejections(history: Saved) -> Figure:
     t, used, rejected, _ = _windows(history).T
     share = 100 * rejected / (used + rejected)
     return _chart(history, [_line("rejected", t, share, 1, color=RED)], "% of ranges",
                   range=[-0.3, 1.1 * np.max(share, initial=5)])
 
 
-def bias(history: History, key: str, unit: str) -> Figure:
+def bias(history: Saved, key: str, unit: str) -> Figure:
     shots = history["snapshots"]
     t, values = [shot["t"] for shot in shots], table([shot[key] for shot in shots], 3)
     return _chart(history, [_line(axis, t, column, 6)
                             for axis, column in zip("xyz", values.T, strict=True)], unit)
 
 
-def residuals(history: History) -> Figure:
+def residuals(history: Saved) -> Figure:
     """One small panel for each anchor, all on one scale. Wilder ranges sit on its edge."""
     anchors = sorted(history["anchors"].items())
     sizes = [abs(innovation) for _, anchor in anchors for _, innovation in anchor["used"]]
-    limit = max(6 * float(np.median(sizes or [0])), 0.1) * 1.5
+    limit = max(8 * float(np.median(sizes or [0])), 0.1)
     rows = max(-(-len(anchors) // RESIDUAL_COLUMNS), 1)
     height = 150 * rows
     layout = {**BASE_LAYOUT, "height": height + 70, "margin": {"l": 50, "r": 10, "t": 25, "b": 45},
@@ -154,7 +158,8 @@ def residuals(history: History) -> Figure:
             t, innovation = table(anchor[kind], 2).T
             traces.append({
                 "type": "scatter", "mode": "markers", "name": kind, "xaxis": f"x{axis}",
-                "yaxis": f"y{axis}", "x": rounded(t, 1), "y": rounded(innovation.clip(-limit, limit)),
+                "yaxis": f"y{axis}", "x": rounded(t, 1),
+                "y": rounded(innovation.clip(-limit, limit)),
                 "marker": {"color": colour, "symbol": symbol, "opacity": 0.6,
                            "size": 3 if kind == "used" else 5}})
         first, lowest = place % RESIDUAL_COLUMNS == 0, place >= len(anchors) - RESIDUAL_COLUMNS
@@ -176,7 +181,7 @@ def find_gaps(stream: dict[str, Any], shortest: float) -> Array:
     return gaps[gaps[:, 1] > max(shortest, 3 * usual)]
 
 
-def availability(history: History) -> Figure:
+def availability(history: Saved) -> Figure:
     """A bar for each stream while it lasted, with its gaps on top."""
     streams = [(f"anchor {label(name)}", stream, 1.0)
                for name, stream in sorted(history["anchors"].items())]
@@ -195,5 +200,6 @@ def availability(history: History) -> Figure:
     figure = _chart(history, traces, "", tickvals=list(range(len(streams))), automargin=True,
                     ticktext=[name for name, _, _ in streams], autorange="reversed",
                     showgrid=False, zeroline=False)
-    figure["layout"] |= {"barmode": "overlay", "height": max(290, 80 + 18 * len(streams))}
+    figure["layout"] |= {"barmode": "overlay", "shapes": [],
+                         "height": max(290, 80 + 18 * len(streams))}
     return figure

@@ -18,6 +18,8 @@ MAX_ANCHORS = 256  # beyond that, the ids heard least are forgotten
 MAX_GAPS = 40  # per stream; the longest are kept
 MIN_GAP = 0.06  # s
 
+Saved = dict[str, Any]  # the content of `HISTORY_FILE`
+
 
 class Source(Protocol):
     """The part of the estimator that a history reads."""
@@ -174,7 +176,7 @@ def rounded(values: Any, decimals: int = 3) -> Any:
     return np.round(np.asarray(values, dtype=float), decimals).tolist()
 
 
-def read_history(folder: PathLike) -> dict[str, Any]:
+def read_history(folder: PathLike) -> Saved:
     """Read what `History.save` wrote."""
     path = Path(folder) / HISTORY_FILE
     history = read_json(path)

@@ -7,12 +7,13 @@ import numpy as np
 
 from ..estimator.types import Array
 from .evaluate import Score
+from .history import Saved
 
 Figure = dict[str, Any]
 
-BLUE, AMBER, GREEN, RED, GREY, INK = "#1f6fb4", "#e69500", "#1a8a5a", "#d1392b", "#8a929b", "#22272e"
+BLUE, AMBER, GREEN, RED = "#1f6fb4", "#e69500", "#1a8a5a", "#d1392b"
+INK, GREY, GRID = "#22272e", "#8a929b", "#dfe3e7"
 PALETTE = (BLUE, AMBER, GREEN, RED, "#8456b8", "#8c5a44", "#d964ac", "#17a8ba", "#9a9a1a", GREY)
-GRID = "#e6e9ec"
 BASE_LAYOUT = {"font": {"family": "system-ui, sans-serif", "size": 12, "color": INK},
                "colorway": PALETTE, "hovermode": "closest"}
 
@@ -39,7 +40,7 @@ def table(rows: Any, columns: int) -> Array:
     return np.asarray(rows, dtype=float).reshape(-1, columns)
 
 
-def is_settled(history: dict[str, Any], times: Array) -> np.ndarray:
+def is_settled(history: Saved, times: Array) -> np.ndarray:
     """Whether the estimator called itself converged, at its latest snapshot before each time."""
     snapshots = history["snapshots"]
     converged = np.array([False] + [shot["state"] == "converged" for shot in snapshots])

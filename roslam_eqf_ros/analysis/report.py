@@ -16,7 +16,7 @@ from ..io.maps import MAP_FILE, read_map
 from ..io.results import SUMMARY_FILE
 from ..parameters import PARAMETERS
 from . import charts
-from .history import read_history, read_json
+from .history import Saved, read_history, read_json
 from .plotting import Comparison, Figure
 from .scene import scene
 from .verdict import judge
@@ -90,7 +90,7 @@ def write_report(folder: PathLike, comparison: Comparison | None = None) -> Path
     return folder / REPORT_FILE
 
 
-def _add_verdict(page: _Page, summary: dict[str, Any], history: dict[str, Any],
+def _add_verdict(page: _Page, summary: dict[str, Any], history: Saved,
                  comparison: Comparison | None) -> None:
     verdict = judge(summary, history)
     page.open("header", "settled" * summary["converged"])
@@ -126,7 +126,7 @@ def _add_verdict(page: _Page, summary: dict[str, Any], history: dict[str, Any],
 
 
 def _metres(value: float | None) -> str:
-    return "" if value is None else f"{value:.2f}"
+    return "" if value is None else f"{round(value, 2) + 0.0:.2f}"  # no "-0.00"
 
 
 def _add_anchors(page: _Page, summary: dict[str, Any], landmarks: Sequence[Landmark],
@@ -137,7 +137,7 @@ def _add_anchors(page: _Page, summary: dict[str, Any], landmarks: Sequence[Landm
         anchor = summary["anchors"][mark.anchor]
         lengths = [*mark.position, anchor["sigma"], mark.offset]
         lengths += [errors.get(mark.anchor)] if errors else []
-        state = ": ".join(filter(None, [mark.state.replace("_", " "), anchor["reason"]]))
+        state = f"not settled: {anchor['reason']}" if anchor["reason"] else mark.state
         rows.append([mark.anchor, state, *map(_metres, lengths), anchor["used"],
                      anchor["rejected"]])
     headings = ["Anchor", "State", "x (m)", "y (m)", "z (m)", "σ (m)", "Range offset (m)",
@@ -145,10 +145,10 @@ def _add_anchors(page: _Page, summary: dict[str, Any], landmarks: Sequence[Landm
     page.table(headings, rows, numbers=range(2, len(headings)))
 
 
-def _add_charts(page: _Page, history: dict[str, Any], comparison: Comparison | None) -> None:
+def _add_charts(page: _Page, history: Saved, comparison: Comparison | None) -> None:
     page.text("h2", "Convergence")
-    page.text("p", "Amber: not settled. Dotted line: a re-seed, at which the estimate may jump.",
-              "note")
+    page.text("p", "Amber: not settled. Dotted line: a re-seed, at which the estimate may jump. "
+              "Drag to zoom, double-click to undo.", "note")
     goal = "the true anchor" if comparison and comparison.anchors else "its final estimate"
     page.charts(
         ("Anchor convergence", f"Each anchor's distance from {goal}.",

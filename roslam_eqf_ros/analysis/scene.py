@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..estimator.types import Array, Landmark
-from .history import rounded
+from .history import Saved, rounded
 from .plotting import (
     AMBER,
     BASE_LAYOUT,
@@ -68,7 +68,7 @@ def _map_traces(landmarks: Sequence[Landmark], shells: dict[str, list[float]]) -
                    opacity=0.35)]
 
 
-def _path_traces(history: dict[str, Any], path: Array, settled: np.ndarray) -> list[Figure]:
+def _path_traces(history: Saved, path: Array, settled: np.ndarray) -> list[Figure]:
     traces = []
     for name, colour, width, shown in (("Path before settling", AMBER, 2, ~settled),
                                        ("Path, settled", BLUE, 4, settled)):
@@ -91,20 +91,22 @@ def _frame(points: Array) -> dict[str, Any]:
     return {
         "aspectmode": "manual",
         "aspectratio": dict(zip("xyz", rounded(ratio), strict=True)),
-        "camera": {"eye": {"x": 0.95, "y": -1.65, "z": 0.95}, "center": {"x": 0, "y": 0, "z": -0.25}},
+        "camera": {"eye": {"x": 1.1, "y": -1.9, "z": 0.85}, "center": {"x": 0, "y": 0, "z": -0.3}},
         **{f"{axis}axis": {"title": {"text": f"{axis} (m)"}, "range": rounded(limits),
                            "gridcolor": GRID, "zeroline": False, "showspikes": False}
            for axis, *limits in zip("xyz", low, high, strict=True)},
     }
 
 
-def scene(history: dict[str, Any], landmarks: Sequence[Landmark],
+def scene(history: Saved, landmarks: Sequence[Landmark],
           comparison: Comparison | None) -> Figure:
     path = table(history["path"], 4)
     settled = is_settled(history, path[:, 0])
     traces = _path_traces(history, path, settled) + _map_traces(landmarks, history["shells"])
     framed = [path[settled if settled.any() else slice(None), 1:],
-              table([mark.position for mark in landmarks], 3)]
+              table([mark.position for mark in landmarks], 3),
+              *(shell[:3] + shell[3] * np.array([[-1], [1]])
+                for shell in history["shells"].values())]
     if comparison:
         into_map = comparison.score.alignment.inverse().apply
         true_path = into_map(thin(comparison.path, 4000)[:, 1:])

@@ -4,11 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .history import Saved
 from .plotting import is_settled, table
 
 CONSISTENT = (0.5, 2.0)  # mean squared innovation over its predicted variance
 MIN_RANGES = 100  # fewer say nothing about noise or an anchor
 HIGH_REJECTION = 0.15
+MANY_DROPPED = 0.1  # samples, as a share of the ranges used
 HEADLINES = {"waiting": "Not started", "tracking": "Partly settled", "lost": "Lost"}
 
 
@@ -18,7 +20,7 @@ class Verdict(NamedTuple):
     advice: list[str]
 
 
-def settled_consistency(history: dict[str, Any]) -> float | None:
+def settled_consistency(history: Saved) -> float | None:
     """The mean normalised squared innovation while converged, if there is enough of that."""
     totals = table(history["totals"], 4)
     settled = is_settled(history, totals[:, 0])
@@ -26,7 +28,7 @@ def settled_consistency(history: dict[str, Any]) -> float | None:
     return float(squares / used) if used >= MIN_RANGES else None
 
 
-def judge(summary: dict[str, Any], history: dict[str, Any]) -> Verdict:
+def judge(summary: dict[str, Any], history: Saved) -> Verdict:
     settled_at = summary["converged_at"]
     if summary["converged"]:
         headline = f"Settled after {settled_at:.0f} s"
@@ -45,7 +47,7 @@ def _sentence(text: str) -> str:
     return text and text[0].upper() + text[1:].rstrip(".") + "."
 
 
-def _advice(summary: dict[str, Any], history: dict[str, Any]) -> list[str]:
+def _advice(summary: dict[str, Any], history: Saved) -> list[str]:
     advice = []
     ratio = settled_consistency(history)
     if ratio is not None and not CONSISTENT[0] <= ratio <= CONSISTENT[1]:
@@ -60,6 +62,7 @@ def _advice(summary: dict[str, Any], history: dict[str, Any]) -> list[str]:
     if summary["resets"]:
         advice.append(f"The estimator was reset (count: {summary['resets']}). The charts show "
                       "what came after the last reset.")
-    if summary["events"] or sum(summary["dropped"].values()) > 0.05 * summary["used"].get("range", 0):
+    dropped = sum(summary["dropped"].values())
+    if summary["events"] or dropped > MANY_DROPPED * summary["used"].get("range", 0):
         advice.append("The input had faults. They are listed under Data, with their causes.")
     return advice

@@ -42,8 +42,9 @@ def _write_table(path: Path, header: str, rows: Iterable[str]) -> None:
 
 
 def _poses(truth: Truth) -> Iterable[tuple[int, list[float]]]:
-    level = np.tile([0.0, 0.0, 0.0, 1.0], (len(truth.stamps), 1))
-    poses = np.hstack([truth.positions, level if truth.orientations is None else truth.orientations])
+    if truth.orientations is None:
+        raise ValueError("the truth of a recording needs orientations")
+    poses = np.hstack([truth.positions, truth.orientations])
     return zip(truth.stamps.tolist(), poses.tolist(), strict=True)
 
 

@@ -1,0 +1,68 @@
+"""What `roslam-eqf tune` recovers on simulation, and what it does to the errors on real data."""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+from roslam_eqf_ros.analysis.simulate import Scenario, simulate
+from roslam_eqf_ros.analysis.tune import NOISES, OFFSET
+from roslam_eqf_ros.io.config import load_config
+
+from . import common
+
+SCENARIOS = {
+    "aerial, 50 m": Scenario(seed=101, time_offset=0.06),
+    "aerial, 50 m, 5 % outliers": Scenario(seed=102, time_offset=-0.06, range_sigma=0.1,
+                                           outliers=0.05, imu_rate=200),
+    "carried, 6 m": Scenario(pattern="carried", seed=103, size=6, anchor_heights=(0.3, 2.5),
+                             seconds=120, imu_rate=100, gyro_noise=2e-3, accel_noise=0.03,
+                             range_sigma=0.08, time_offset=0.06, staggered=True),
+}
+RECORDINGS = ("inrol_selfcal1", "inrol_filter1", "isas_walk1")
+HEADINGS = ["Range noise (m)", "Time offset (ms)", "Gyro noise", "Accel noise"]
+
+
+def _fit(recording: Path, tuned: Path, overrides: list[str]) -> list[str]:
+    common.roslam_eqf("tune", recording, tuned, overrides=overrides)
+    config = load_config([tuned])
+    gyro, accel, sigma = (f"{config[name]:g}" for name in NOISES)
+    return [sigma, f"{1e3 * config[OFFSET]:.1f}", gyro, accel]
+
+
+def recover(name: str) -> list[str]:
+    scenario = SCENARIOS[name]
+    with tempfile.TemporaryDirectory() as scratch:
+        simulate(scenario).write(Path(scratch, "recording"))
+        fitted = _fit(Path(scratch, "recording"), Path(scratch, "tuned.yaml"), [])
+    true = (scenario.range_sigma, 1e3 * scenario.time_offset, scenario.gyro_noise,
+            scenario.accel_noise)
+    return [name, *(f"{ours} ({theirs:g})" for ours, theirs in zip(fitted, true, strict=True))]
+
+
+def effect(shared: Path, name: str) -> list[str]:
+    recording = shared / "data" / name
+    arms, outcomes = common.lever_arms(recording), []
+    with tempfile.TemporaryDirectory() as scratch:
+        tuned, out = Path(scratch, "tuned.yaml"), Path(scratch, "result")
+        fitted = _fit(recording, tuned, arms)
+        for configs in ([], [tuned]):
+            common.run(recording, out, configs, arms)
+            errors = common.score(shared, recording, out)
+            outcomes.append(f"{errors['last40']:.3f} / {errors['map']:.3f}"
+                            + ("" if common.summary(out)["converged"] else ", not converged"))
+    return [name, *fitted, *outcomes]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    common.add_shared_option(parser)
+    shared = parser.parse_args().shared
+    common.print_table("Fitted from the defaults, on simulation (true values in brackets)",
+                       ["Scenario", *HEADINGS], common.in_parallel(recover, SCENARIOS))
+    common.print_table("Real recordings: last-40 % path RMSE / mean map error (m)",
+                       ["Recording", *HEADINGS, "Defaults", "Tuned"],
+                       common.in_parallel(lambda name: effect(shared, name), RECORDINGS))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,46 @@
+"""`roslam-eqf tune`: noise parameters and the time offset from a recording, without truth."""
+
+import argparse
+from pathlib import Path
+
+from tqdm import tqdm
+
+from ..analysis.tables import markdown_table
+from ..analysis.tune import MAX_TRIALS, OFFSET, tune
+from ..estimator import FaultLog
+from ..io.config import write_parameters
+from ..io.files import InputError
+from ..io.maps import read_map
+from ..io.recording import open_recording
+from ..parameters import PARAMETERS
+from . import options
+
+VAGUE_OFFSET = 0.01  # s of standard error
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_recording_argument(parser)
+    parser.add_argument("--out", type=Path, default=Path("tuned.yaml"), metavar="FILE",
+                        help="the parameter file to write (default: %(default)s)")
+    options.add_config_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.out.is_dir():
+        raise InputError(f"--out names a file, but {args.out} is a folder")
+    recording = open_recording(args.recording, options.config_from(args), FaultLog(options.say))
+    config = recording.config
+    known_map = read_map(config["map.load_from"]) if config["map.load_from"] else []
+    with tqdm(total=MAX_TRIALS, desc="Fitting", unit="run", disable=None, leave=False) as bar:
+        result = tune(options.with_progress(recording), config, known_map, bar.update)
+
+    print(markdown_table(["Parameter", "Given", "Fitted", "Standard error", "Unit"], [
+        (name, f"{config[name]:.12g}", f"{value:.12g}", f"{result.errors[name]:.2g}",
+         PARAMETERS[name].unit) for name, value in result.values.items()]))
+    print(f"Fitted to {result.ranges} ranges.")
+    if result.errors[OFFSET] > VAGUE_OFFSET:
+        print("The time offset is vague: sharper changes of speed would fix it better.")
+    given = {name: value for name, value in config.items() if value != PARAMETERS[name].default}
+    write_parameters(args.out, given | result.values)
+    print(f"Wrote {args.out}, for --config or the node's --params-file.")
+    return 0
