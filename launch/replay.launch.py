@@ -12,6 +12,7 @@ from roslam_eqf_ros.ros import launching
 def start(context):
     arguments = context.launch_configurations
     topics = launching.topic_overrides(context)
+    inputs = played_inputs(launching.read_config(context, topics))
     is_watched = IfCondition(LaunchConfiguration("rviz")).evaluate(context)
 
     def on_player_exit(event, _):
@@ -19,7 +20,7 @@ def start(context):
         return None if is_watched and event.returncode == 0 else Shutdown()
 
     return [
-        *launching.estimator_and_rviz(context, played_inputs(launching.read_config(context, topics))),
+        *launching.estimator_and_rviz(context, inputs),
         launching.node("roslam-eqf", on_exit=on_player_exit, arguments=[
             "play", arguments["bag"], "--rate", arguments["rate"],
             *launching.parameter_arguments("--config", context, topics)]),

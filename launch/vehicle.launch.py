@@ -26,6 +26,6 @@ def generate_launch_description():
         DeclareLaunchArgument("port", default_value="",
                               description="Serial port of a DWM1001 tag. Starts its driver."),
         DeclareLaunchArgument("map", default_value="", description="Map to localise in."),
-        DeclareLaunchArgument("save_to", default_value="", description="Folder to save the map in."),
+        DeclareLaunchArgument("save_to", default_value="", description="Folder for the map."),
         OpaqueFunction(function=start),
     ])

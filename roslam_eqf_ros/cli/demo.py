@@ -22,15 +22,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    is_stopped = catch_signals()
+    is_stopped = catch_signals(has_children=True)
     require_ros()
     from ..ros.demo import fly
 
     if not 5 <= args.seconds <= 3600:
         raise InputError(f"--seconds must be between 5 and 3600, not {args.seconds:g}")
     scenario = Scenario(seconds=args.seconds)
-    print(f"Flying {scenario.seconds:g} s among {scenario.anchors} unknown anchors at {args.rate:g} "
-          f"times real time, in DDS domain {isolate()} of this machine.", flush=True)
+    print(f"Flying {scenario.seconds:g} s among {scenario.anchors} unknown anchors at "
+          f"{args.rate:g} times real time, in DDS domain {isolate()} of this machine.", flush=True)
     sources = [("--params-file", scenario.vehicle), ("-p", f"range.sigma:={scenario.range_sigma}")]
     with tempfile.TemporaryDirectory() as folder:
         recording = Path(folder, "recording")
@@ -41,7 +41,7 @@ def run(args: argparse.Namespace) -> int:
     result, score = figures(args.out, comparison), comparison.score
     print(f"Converged after {result['converged_at']:.1f} s." if result["converged"]
           else "Not converged; the report says why.",
-          f"Path error (RMSE): {score.last40:.2f} m over the last 40 %, {score.whole:.2f} m over all",
+          f"Path error (RMSE): {score.last40:.2f} m in the last 40 %, {score.whole:.2f} m overall",
           f"Map error (mean):  {score.map:.2f} m",
           f"Results are in {args.out}. Open {write_report(args.out, comparison)}", sep="\n")
     return 0

@@ -111,7 +111,8 @@ class Messages:
                 covariance[:3, :3] = landmark.covariance
             estimates.append({
                 "header": head, "child_frame_id": landmark.anchor,
-                "pose": {"pose": pose(landmark.position), "covariance": covariance.ravel().tolist()},
+                "pose": {"pose": pose(landmark.position),
+                         "covariance": covariance.ravel().tolist()},
             })
         return estimates
 

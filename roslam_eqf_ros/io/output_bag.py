@@ -23,8 +23,8 @@ _TYPES = get_typestore(Stores.ROS2_JAZZY)
 def make_message(type_name: str, fields: Fields) -> Any:
     """A `messages.Factory` for the types of rosbags, which have no defaults of their own."""
     return _TYPES.types[type_name](**{
-        name: _make_field(*description, fields.get(name))
-        for name, description in _TYPES.fielddefs[type_name][1]
+        name: _make_field(kind, details, fields.get(name))
+        for name, (kind, details) in _TYPES.fielddefs[type_name][1]
     })
 
 

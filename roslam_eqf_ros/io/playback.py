@@ -31,7 +31,9 @@ def paced(samples: Iterable[Sample], rate: float) -> Iterator[Sample | None]:
             step = 0.0 if latest is None else (sample.stamp - latest) / 1e9
             if not -1 < step < 0:  # swapped neighbours must not be waited for twice
                 latest = sample.stamp
-            due = max(due, time.monotonic() - MAX_LAG) + (step / rate if 0 < step < MAX_PAUSE else 0)
+            due = max(due, time.monotonic() - MAX_LAG)
+            if 0 < step < MAX_PAUSE:
+                due += step / rate
             while (wait := due - time.monotonic()) > 0:
                 time.sleep(min(wait, 0.1))
                 if wait > 0.1:

@@ -7,7 +7,7 @@ TABLE: tuple[Parameter, ...] = (
     Parameter("map.save_to", "", "Folder in which the node writes `landmarks.csv`."),
     Parameter("map.save_period", 30.0, "Time between saves. 0 saves on request and at exit only.",
               "s", (0, 86400), live=True),
-    Parameter("frames.map", "{ns}/map", "Frame of the map. `{ns}` is the node's namespace, if any."),
+    Parameter("frames.map", "{ns}/map", "Frame of the map. `{ns}` is the node's namespace."),
     Parameter("frames.odom", "{ns}/odom", "Frame that another source owns, for `map_to_odom`."),
     Parameter("frames.body", "{ns}/base_link", "Frame of the vehicle."),
     Parameter("output.tf", "map_to_body",

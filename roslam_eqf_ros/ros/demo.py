@@ -13,8 +13,6 @@ from .eqf_node import EqfNode
 from .process import ros_context
 from .settings import Source
 
-_PLAYER = "import sys; from roslam_eqf_ros.cli import main; sys.exit(main())"
-
 
 def fly(recording: Path, out: Path, sources: Sequence[Source], rate: float,
         is_stopped: Callable[[], bool]) -> bool:
@@ -25,7 +23,7 @@ def fly(recording: Path, out: Path, sources: Sequence[Source], rate: float,
         results.add(odometry, node.estimator.resets)
         history.add_odometry(odometry, node.estimator)
 
-    command = [sys.executable, "-c", _PLAYER, "play", str(recording), "--rate", str(rate)]
+    command = [sys.executable, "-m", "roslam_eqf_ros", "play", str(recording), "--rate", str(rate)]
     with (ros_context(),
           EqfNode(sources, on_odometry=record, on_residuals=history.add_residuals) as node,
           ResultWriter(out, node.config) as results,

@@ -16,7 +16,7 @@ from ..io.diagnostics import ERROR, OK, WARN, diagnostic, prefixed
 from ..io.dwm1001 import Tag
 from ..io.message_parts import header
 from ..io.messages import DIAGNOSTICS, MAP_PERIOD
-from .interfaces import range_message, make_message
+from .interfaces import make_message, range_message
 
 LEVELS = {"disconnected": ERROR, "starting": WARN, "streaming": OK}
 SERVICE_PERIOD = 0.2  # s between looks at the parameter services

@@ -142,5 +142,6 @@ class EqfNode(ExitStack):
             self._saving = None
             if result == "failed":
                 self._faults.note("map_not_saved", message)
-        if not self._saving and 0 < self.config["map.save_period"] <= time.monotonic() - self._saved_at:
-            self._saved_at, self._saving = time.monotonic(), self._saver.save(self.estimator)
+        now = time.monotonic()
+        if not self._saving and 0 < self.config["map.save_period"] <= now - self._saved_at:
+            self._saved_at, self._saving = now, self._saver.save(self.estimator)

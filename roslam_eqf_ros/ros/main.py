@@ -20,7 +20,7 @@ def eqf_node() -> int:
             node.loop.run(is_stopped)
 
     return _main(run, "Range-only SLAM from the topics imu and ranges.",
-                 "--params-file FILE_OR_PRESET -p name:=value")
+                 "--params-file FILE_OR_PRESET -p name:=value", has_children=True)
 
 
 def dwm1001_node() -> int:
@@ -33,12 +33,14 @@ def dwm1001_node() -> int:
     return _main(run, "Publishes the ranges of a DWM1001 tag.", "-p port:=/dev/ttyACM0")
 
 
-def _main(run: Callable[[Callable[[], bool]], None], description: str, example: str) -> int:
-    is_stopped = catch_signals()
+def _main(run: Callable[[Callable[[], bool]], None], description: str, example: str,
+          has_children: bool = False) -> int:
+    is_stopped = catch_signals(has_children)
     limit_blas_threads()
     from ..io.files import InputError
 
-    parser = argparse.ArgumentParser(usage=f"%(prog)s --ros-args {example}", description=description)
+    parser = argparse.ArgumentParser(usage=f"%(prog)s --ros-args {example}",
+                                     description=description)
     parser.parse_args(sys.argv[1:[*sys.argv, "--ros-args"].index("--ros-args")])
     try:
         require_ros()

@@ -33,10 +33,10 @@ class MapSaver:
         if not landmarks:
             return "skipped", "map not saved: no anchor has been heard"
         try:
-            if not converged and self._path.exists():
-                if lost := _settled(read_map(self._path)) - _settled(landmarks):
-                    return "skipped", (f"map not saved: {self._path} has settled anchors that this "
-                                       f"map does not have yet ({', '.join(sorted(lost))})")
+            kept = read_map(self._path) if self._path.exists() and not converged else []
+            if lost := _settled(kept) - _settled(landmarks):
+                return "skipped", (f"map not saved: {self._path} has settled anchors that this "
+                                   f"map does not have yet ({', '.join(sorted(lost))})")
             write_map(self._path, landmarks)
         except (OSError, InputError) as error:
             return "failed", f"map not saved: {error}. Check map.save_to"

@@ -6,6 +6,7 @@ import signal
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from multiprocessing import resource_tracker
 
 from ..parameters import ConfigError
 
@@ -35,12 +36,19 @@ def isolate() -> int:
     return domain
 
 
-def catch_signals() -> Callable[[], bool]:
-    """Turn Ctrl-C and SIGTERM into a flag, so that no callback or save is cut short."""
+def catch_signals(has_children: bool = False) -> Callable[[], bool]:
+    """Turn Ctrl-C and SIGTERM into a flag, so that no callback or save is cut short.
+
+    Ctrl-C reaches the whole process group. With `has_children` it is blocked, which they inherit,
+    so that the map search cannot be hit while it is still starting.
+    """
     caught: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda number, _: caught.append(number))
-    return lambda: bool(caught)
+    if has_children:
+        resource_tracker.ensure_running()  # started later, it would lift the block
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    return lambda: bool(caught or signal.sigpending())
 
 
 @contextmanager

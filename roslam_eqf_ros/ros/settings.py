@@ -128,7 +128,7 @@ def _read_file(file: str, node_name: str, problems: list[str]) -> Iterator[tuple
         chosen = ours if len(ours) == 1 else []
         problems.append(
             f"{path} is for {', '.join(section.rstrip('.') for section in sections)}, not "
-            f"{node_name}; {'using it anyway' if chosen else 'ignoring it'}. Write /** for any node")
+            f"{node_name}; {'using it anyway' if chosen else 'ignoring it'}. Head it with /**")
     entries = [entry for section in chosen for entry in sections[section]]
     for name, value, _ in entries:
         if name.rpartition(".")[2] == _SIM_TIME.name:
