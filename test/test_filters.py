@@ -11,7 +11,7 @@ from roslam_eqf_ros.filters.base import CORE, Belief, landmark_rows
 from roslam_eqf_ros.filters.ekf import Ekf
 from roslam_eqf_ros.filters.eqf import Eqf
 from roslam_eqf_ros.filters.increment import coast
-from roslam_eqf_ros.filters.integrator import Integrator
+from roslam_eqf_ros.filters.integrator import ImuNoise, Integrator
 from roslam_eqf_ros.filters.symmetry import Element
 from roslam_eqf_ros.geometry import se23, so3, sot3
 
@@ -33,7 +33,7 @@ def integrate(start, end, calibration=NO_DRIFT, steps=40, densities=(0.01, 0.1))
     integrator = Integrator(*imu(start), calibration)
     for t in np.linspace(start, end, steps + 1)[1:]:
         integrator.add((end - start) / steps, *imu(t))
-    return integrator.finish(*densities)
+    return integrator.finish(ImuNoise(*densities))
 
 
 def random_belief(rng):

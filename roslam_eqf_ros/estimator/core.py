@@ -24,8 +24,7 @@ from .types import ImuSample, Landmark, Odometry, Residual, Smoothed, State, Sta
 
 MAX_BRIDGE = 2 * SECOND  # a longer IMU gap is not integrated
 CLOCK_STEP = 60 * SECOND  # a longer one is taken to be the clock being set
-LOST_POSE = np.array([0.2, 0.2, 1.0, 3, 3, 3, 30, 30, 30])  # standard deviations
-MAX_SPEED = 300.0  # m/s; beyond it, the filter has diverged
+REPLAY_PACE = SECOND / 200  # of IMU time for each step that a re-seeded filter catches up
 
 
 class Estimator:
@@ -191,7 +190,7 @@ class Estimator:
                 self.on_odometry(odometry)
         if complete:
             self._step(mapper)
-        elif mapper.catch_up():
+        if mapper.successor and mapper.catch_up(1 + int(self._clock.period / REPLAY_PACE)):
             self._refresh(mapper)
 
     def _start(self, sample: ImuSample) -> Mapper:
@@ -208,13 +207,13 @@ class Estimator:
         pose = self._readout.mount.first_pose(np.array(sample.accel))
         sigmas = [config["start.tilt_sigma"]] * 2 + [1e-4] + [config["start.speed_sigma"]] * 3
         covariance = block_diag(np.diag(np.square(sigmas + [1e-4] * 3)), known.covariance)
-        anchors = {name: Anchor(True, 0.0, "") for name in known.anchors}
+        anchors = {name: Anchor(True, 0.0, True, "") for name in known.anchors}
         if anchors:
             pose[:3, 4] = known.landmarks[:, :3].mean(0) + 0.1  # never exactly on an anchor
         tracker = Tracker(config, Belief(pose, known.calibration, known.landmarks, covariance), anchors)
         tracker.hints, tracker.height = self._hints, pose[2, 4]
         if anchors:
-            tracker.lose(LOST_POSE)
+            tracker.lose()
         return tracker
 
     def _bridge(self, mapper: Mapper, before: ImuSample, after: ImuSample) -> None:
@@ -239,10 +238,10 @@ class Estimator:
         else:
             self._faults.note("imu_gap", f"no IMU data for {interval / SECOND:.2f} s: relocating")
             mapper.restart_window()
-            mapper.tracker.lose(LOST_POSE)
+            mapper.tracker.lose()
             if self._smoother:
                 self._smoother.interrupt()
-        self._steps.restart(sample, mapper.tracker.filter.calibration)
+        self._steps.restart(sample, mapper.tracker.trusted_calibration)
         self._step_began = sample.stamp
         self._refresh(mapper)
 
@@ -254,7 +253,7 @@ class Estimator:
         if self._smoother:
             self._smoother.add(step, self._step_began, pose)
         self._step_began = step.stamp
-        self._steps.begin(mapper.tracker.filter.calibration)
+        self._steps.begin(mapper.tracker.trusted_calibration)
         self._refresh(mapper)
         self._count(residuals)
         if residuals and self.on_residuals:

@@ -1,12 +1,12 @@
 """Keeps the filter on the right map: decides when to search, and re-seeds from the result."""
 
+import contextlib
 import copy
 from collections import deque
 
 import numpy as np
 
 from ..filters.base import CORE
-from ..geometry import Array
 from ..parameters import Config
 from . import priors
 from .faults import FaultLog
@@ -16,7 +16,7 @@ from .search.run import Request, Seed
 from .search.runner import InlineRunner, ProcessRunner
 from .search.window import KEYFRAME, Window, stack
 from .steps import Step
-from .tracker import MOVED_AFTER, USABLE_SPREAD, Anchor, Tracker
+from .tracker import MOVED_AFTER, USABLE_SPREAD, Anchor, Diverged, Tracker
 from .types import Residual
 
 MAX_KEYFRAMES = 360
@@ -42,7 +42,7 @@ class Mapper:
         self._known = loaded  # as of the window's start, so that no data counts twice
         self._seed: Seed | None = None
         self._backlog: deque[Step] | None = None  # steps since a search that is still wanted began
-        self._successor: Tracker | None = None
+        self.successor: Tracker | None = None
         self._busy, self._began, self._news, self._failures = False, 0.0, True, 0
 
     def unsettled(self) -> list[str]:
@@ -53,7 +53,13 @@ class Mapper:
 
     def apply(self, step: Step, began: int) -> list[Residual]:
         tracker, pose = self.tracker, self.tracker.filter.pose
-        step, residuals = tracker.apply(step)
+        try:
+            step, residuals = tracker.apply(step)
+        except Diverged:
+            self._faults.note("filter_diverged", "the filter diverged and restarts from its "
+                              "settled anchors: check units, and that ranges are coming in")
+            self._faults.drop("range_unusable", "the filter could not use some ranges", len(step.anchors))
+            residuals = []
         for name in self._intake.expire(step.increment.duration):
             if name in tracker.anchors and not tracker.anchors[name].settled:
                 self._forget(name)
@@ -92,30 +98,35 @@ class Mapper:
         self._window, self._seed, self._began, self._news = Window(), None, tracker.time, True
         self._abandon_search()
 
-    def catch_up(self) -> bool:
-        """Replay one step on the re-seeded filter, so that no call takes long. Says whether that
-        filter has now taken over."""
-        if self._successor is None or self._backlog is None:
+    def catch_up(self, steps: int) -> bool:
+        """Replay a few steps on the re-seeded filter, so that no call takes long. Says whether
+        that filter has now taken over."""
+        if self.successor is None or self._backlog is None:
             return False
+        for _ in range(min(steps, len(self._backlog))):
+            with contextlib.suppress(Diverged):
+                self.successor.apply(self._backlog.popleft())
         if self._backlog:
-            self._successor.apply(self._backlog.popleft())
             return False
-        old, new = self.tracker, self._successor
+        old, new = self.tracker, self.successor
         for slot, (name, anchor) in enumerate(old.anchors.items()):
             if name not in new.anchors:  # the search had too little data on it
                 rows = slice(CORE + 4 * slot, CORE + 4 * slot + 4)
                 vague = Anchor(heard_from=anchor.heard_from, distance=anchor.distance)
                 new.add(name, vague, old.filter.landmarks[slot], old.filter.covariance[rows, rows])
-            elif new.anchors[name].heard_from is None:
-                new.anchors[name].heard_from = anchor.heard_from
-                new.anchors[name].distance = anchor.distance
+                continue
+            heir = new.anchors[name]
+            if heir.heard_from is None:
+                heir.heard_from, heir.distance = anchor.heard_from, anchor.distance
+            if anchor.settled and name in self._known.anchors:
+                heir.spread = anchor.spread
         new.retune(self.config)
         self.tracker, self.reseeds = new, self.reseeds + 1
         self._abandon_search()
         return True
 
     def _abandon_search(self) -> None:
-        self._backlog = self._successor = None
+        self._backlog = self.successor = None
 
     def _announce_moved(self, name: str) -> None:
         self._faults.note("anchor_moved", f"anchor {name!r} is not where the map has it: "
@@ -141,15 +152,15 @@ class Mapper:
         del window.keyframes[: -(RELOCATION_KEYFRAMES if all_known else MAX_KEYFRAMES)]
         pause = max(MIN_PAUSE, PAUSE_SHARE * KEYFRAME * len(window.keyframes))
         if (
-            self._busy or self._successor or not self._news or tracker.time - self._began < pause
+            self._busy or self.successor or not self._news or tracker.time - self._began < pause
             or len(window.keyframes) < MIN_KEYFRAMES
         ):
             return
         batch = stack(window.keyframes)
         self._news = False
-        if self._known.anchors or not batch.still.all():
-            heard = set(batch.anchors)
-            anchors = [name for name in anchors if name in heard]
+        heard = set(batch.anchors)
+        anchors = [name for name in anchors if name in heard]
+        if anchors and (self._known.anchors or not batch.still.all()):
             runner.submit(Request(batch, anchors, self._known, self.config, self._seed))
             self._busy, self._began, self._backlog = True, tracker.time, deque()
 
@@ -171,9 +182,9 @@ class Mapper:
             self._faults.note("map_discarded", "the map no longer fits the ranges: mapping afresh")
             self._known, self._failures = self._loaded, 0
         if self._improves(seed):
-            self._successor = Tracker(self.config, seed.belief, copy.deepcopy(seed.anchors))
-            self._successor.placed, self._successor.noise = seed.placed, seed.noise
-            self._successor.time, self._successor.height = self._began, seed.fit.height
+            self.successor = Tracker(self.config, seed.belief, copy.deepcopy(seed.anchors))
+            self.successor.placed, self.successor.noise = seed.placed, seed.noise
+            self.successor.time, self.successor.height = self._began, seed.fit.height
         else:
             self._abandon_search()
 
@@ -181,12 +192,12 @@ class Mapper:
         """A good filter is replaced only by a fit that settles or relocates one of its anchors."""
         tracker = self.tracker
         if not tracker.pose_good:
-            return seed.placed or not tracker.placed or not (tracker.locked or seed.reason == "")
-        positions: dict[str, Array] = dict(zip(tracker.anchors, tracker.filter.landmarks, strict=True))
-        return seed.placed and any(
-            anchor.settled != tracker.anchors[name].settled
-            or (anchor.spread < USABLE_SPREAD) != (tracker.anchors[name].spread < USABLE_SPREAD)
-            or np.linalg.norm(landmark - positions[name]) > USABLE_SPREAD
-            for (name, anchor), landmark in zip(seed.anchors.items(), seed.belief.landmarks, strict=True)
-            if name in positions
-        )
+            return seed.placed or not tracker.placed or (seed.explains_data and not tracker.locked)
+        fitted = dict(zip(seed.anchors, seed.belief.landmarks, strict=True))
+        for (name, ours), landmark in zip(tracker.anchors.items(), tracker.filter.landmarks, strict=True):
+            if theirs := seed.anchors.get(name):
+                relocated = np.linalg.norm(fitted[name] - landmark) > USABLE_SPREAD
+                regraded = (theirs.settled, theirs.usable) != (ours.settled, ours.usable)
+                if (relocated or regraded) if seed.placed else (relocated and ours.settled):
+                    return seed.explains_data
+        return False

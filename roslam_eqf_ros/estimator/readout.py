@@ -64,16 +64,17 @@ class Readout:
         errors[(9, 10, 11), (9, 10, 11)] += rate_variance
         covariance = matrix @ errors @ matrix.T
         covariance = (covariance + covariance.T) / 2
+        self._vouched = tracker.placed and tracker.locked
         self._doubt = self._measure_doubt(tracker)
-        if self._doubt is not None:
-            covariance += np.diag(self._doubt)
+        covariance += np.diag(self._doubt)
         self._pose_covariance, self._twist_covariance = covariance[:6, :6], covariance[6:, 6:]
 
-    def _measure_doubt(self, tracker: Tracker) -> Array | None:
+    def _measure_doubt(self, tracker: Tracker) -> Array:
         """A filter in the wrong basin is confident, so until the search vouches for it, the
         published variance is what geometry alone allows."""
-        if tracker.placed and tracker.locked:
-            return None
+        if self._vouched:
+            spreads = [anchor.spread for anchor in tracker.anchors.values() if anchor.settled]
+            return np.array([min(spreads, default=0.0) ** 2] * 3 + [0.0] * 9)
         _, velocity, position = se23.parts(tracker.filter.pose)
         settled = [anchor.distance for anchor in tracker.anchors.values() if anchor.settled]
         for name, anchor in tracker.anchors.items():
@@ -106,14 +107,13 @@ class Readout:
         matrix = np.eye(len(belief.covariance))[rows]
         matrix[:3, :3] = -so3.skew(belief.pose[:3, :3] @ self.mount.arm)
         doubts = [self._anchor_doubt(tracker, anchor) for anchor in tracker.anchors.values()]
-        pose = np.zeros(9) if self._doubt is None else self._doubt[:9]
-        return matrix @ belief.covariance @ matrix.T + np.diag(np.r_[pose, np.repeat(doubts, 3)])
+        return matrix @ belief.covariance @ matrix.T + np.diag(np.r_[self._doubt[:9], np.repeat(doubts, 3)])
 
     def _anchor_doubt(self, tracker: Tracker, anchor: Anchor) -> float:
         if anchor.settled and not anchor.doubted:
-            return 0.0
+            return anchor.spread**2
         anywhere = 4 / 3 * anchor.distance**2  # on a sphere, seen from a point of it
-        if self._doubt is not None:
+        if not self._vouched:
             return anywhere + self._doubt[0]
         return anywhere if anchor.doubted else min(anywhere, anchor.spread**2)
 

@@ -5,13 +5,15 @@ A range keeps its own time by carrying the path from there to the step's end, so
 and unsynchronised ranges need no rewinding.
 """
 
+import math
 from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..filters.integrator import Increment, Integrator, Segment
+from ..filters.increment import Increment
+from ..filters.integrator import ImuNoise, Integrator, Segment
 from ..geometry import Array
 from ..parameters import Config
 from .clock import SECOND
@@ -19,10 +21,11 @@ from .faults import FaultLog
 from .intake import Range
 from .types import ImuSample
 
-MIN_STEP, MAX_STEP = SECOND // 25, SECOND // 10 + SECOND // 100
+MIN_STEP, MAX_STEP = 45 * SECOND // 1000, 110 * SECOND // 1000
 GATHER = SECOND // 250  # the ranges of one epoch come as separate messages
 MAX_LEAD = 5 * SECOND  # how far ranges may run ahead of the IMU
 MAX_WAITING = 20_000  # ranges
+VIBRATION_SHARE = 0.7  # below 1, since vibration that is sampled fast enough averages out
 
 # Columns of `Step.ranges`. POINT is the tag, as in `Increment.carry_back`.
 DISTANCE, WEIGHT, TAG, AGE, POINT = 0, 1, 2, 3, slice(4, 7)
@@ -53,10 +56,12 @@ def _aged(ranges: Array, increment: Increment) -> Array:
     return ranges
 
 
-def unseen_motion(interval: float) -> tuple[float, float]:
-    """Extra noise densities for what a lively vehicle may do between two samples this far apart."""
+def _across(interval: float, noise: ImuNoise) -> ImuNoise:
+    """Add noise for what a lively vehicle may do between two samples this far apart."""
     angle, speed = min(4 * interval**3, 0.5 * interval), min(10 * interval**3, 2 * interval)
-    return angle / interval**0.5, speed / interval**0.5
+    root = math.sqrt(interval)
+    return ImuNoise(math.hypot(noise.gyro, angle / root), math.hypot(noise.accel, speed / root),
+                    *noise[2:])
 
 
 class StepMaker:
@@ -71,7 +76,8 @@ class StepMaker:
         self.retune(config)
 
     def retune(self, config: Config) -> None:
-        self._densities = config["imu.gyro_noise"], config["imu.accel_noise"]
+        self._noise = ImuNoise(config["imu.gyro_noise"], config["imu.accel_noise"],
+                               config["imu.gyro_motion_noise"], VIBRATION_SHARE)
         self._max_delay = round(config["range.max_delay"] * SECOND)
 
     def restart(self, sample: ImuSample, calibration: Array) -> None:
@@ -128,8 +134,7 @@ class StepMaker:
     def finish(self) -> Step:
         assert self.latest
         now = self.latest.stamp
-        extra = unseen_motion(self._longest_interval / SECOND)
-        segment = self.integrator.finish(*np.hypot(self._densities, extra))
+        segment = self.integrator.finish(_across(self._longest_interval / SECOND, self._noise))
         self._segments.append(segment)
         due = [item for item in self._waiting if item.stamp <= now]
         self._waiting = [item for item in self._waiting if item.stamp > now]
@@ -157,7 +162,8 @@ class StepMaker:
             self._faults.drop(
                 "range_clock_offset",
                 f"range stamps are {offset / SECOND:+.3f} s from the IMU's: if the IMU is not "
-                "silent, their clocks differ; set range.time_offset, or use arrival stamps",
+                "silent, their clocks differ; set range.time_offset, or imu.stamp and range.stamp "
+                "to arrival",
             )
         elif offset < -self._max_delay:
             self._faults.drop("range_late", f"a range came {-offset / SECOND:.3f} s late: raise "

@@ -1,5 +1,7 @@
 """Runs the filter step by step: which ranges it trusts, and whether it still has its lock."""
 
+import contextlib
+import copy
 import math
 from dataclasses import dataclass
 
@@ -24,6 +26,12 @@ SILENT_AFTER = 3.0  # s
 LOST_SIGMA = 1.0  # m
 USABLE_SPREAD = 1.0  # m; a vaguer anchor may not move a good pose
 SURE_REST = 5.0  # s; after this long, rest overrules a filter that is not locked
+LOST_POSE = np.array([0.2, 0.2, 1.0, 3, 3, 3, 30, 30, 30])  # standard deviations
+MAX_SPEED, ABSURD = 300.0, 1e14  # m/s and m²; beyond them, the filter has diverged
+
+
+class Diverged(ArithmeticError):
+    """A step gave nonsense. The tracker has undone it, and kept only its settled anchors."""
 
 
 @dataclass
@@ -32,12 +40,17 @@ class Anchor:
 
     settled: bool = False
     spread: float = math.inf  # m by which the search finds that it could be elsewhere
+    rigid: bool = False  # the search finds it well inside one basin, though rivals may remain
     reason: str = "its bearing is unknown: move around"
     misfit: float = 0.8
     strikes: float = 0.0  # s of misfit, which leak away
     heard_at: float = -math.inf
     distance: float = 0.0  # the last range, and where it was taken
     heard_from: Array | None = None
+
+    @property
+    def usable(self) -> bool:
+        return self.settled or self.spread < USABLE_SPREAD
 
     @property
     def doubted(self) -> bool:
@@ -72,11 +85,16 @@ class Tracker:
 
     def _index(self) -> None:
         self._slots = {name: slot for slot, name in enumerate(self.anchors)}
-        self.filter.rigid = np.array([a.spread < USABLE_SPREAD for a in self.anchors.values()], bool)
+        self.filter.rigid = np.array([a.rigid for a in self.anchors.values()], bool)
 
     @property
     def pose_good(self) -> bool:
         return self.placed and self.locked and self._sigma < LOST_SIGMA
+
+    @property
+    def trusted_calibration(self) -> Array:
+        """To integrate with. A lost filter's biases are wild, and would spoil the search's data."""
+        return self.filter.calibration if self.placed else np.zeros(9)
 
     def add(self, name: str, anchor: Anchor, landmark: Array, covariance: Array) -> None:
         self.anchors[name] = anchor
@@ -89,16 +107,40 @@ class Tracker:
             del self.anchors[name]
             self._index()
 
-    def lose(self, sigmas: Array) -> None:
-        """Widen the pose by these nine standard deviations, and stop vouching for it."""
+    def lose(self) -> None:
+        """Keep the map, and give up what was known of the pose."""
         belief = self.filter.belief()
-        belief.covariance[range(9), range(9)] += sigmas**2
+        belief.covariance[:9] = belief.covariance[:, :9] = 0
+        belief.covariance[range(9), range(9)] = LOST_POSE**2
         self._load(belief)
         self.placed = False
 
     def apply(self, step: Step) -> tuple[Step, list[Residual]]:
         """Returns the step, less its claim of rest if that is refuted, and the residuals."""
         self.time += step.increment.duration
+        before, anchors = copy.copy(self.filter), self.anchors.copy()
+        with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
+            result, state = self._advance(step), self.filter
+            size = np.vdot(state.landmarks, state.landmarks) + np.vdot(state.pose, state.pose)
+            if (size + abs(state.covariance.sum()) < ABSURD and state.covariance.diagonal().min() >= 0
+                    and math.hypot(*state.pose[:3, 3]) < MAX_SPEED):
+                return result
+        self.filter, self.anchors = before, anchors
+        self._start_over()
+        raise Diverged
+
+    def _start_over(self) -> None:
+        known = priors.map_from_belief(self.filter.belief(), list(self.anchors), self._config)
+        known = known.only([name for name, anchor in self.anchors.items() if anchor.settled])
+        self.anchors = {name: self.anchors[name] for name in known.anchors}
+        covariance = block_diag(np.diag(LOST_POSE**2), known.covariance)
+        covariance[9:CORE, 9:CORE] = np.diag(priors.calibration_variance(self._config))
+        position = known.landmarks[:, :3].mean(0) if known.anchors else np.zeros(3)
+        pose = se23.from_parts(self.filter.pose[:3, :3], np.zeros(3), position)
+        self._load(Belief(pose, np.zeros(9), known.landmarks, covariance))
+        self.placed = False
+
+    def _advance(self, step: Step) -> tuple[Step, list[Residual]]:
         self.filter.propagate(step.increment, self._drift)
         if step.rest and not self._apply_rest(step):
             step = step._replace(rest=0.0)
@@ -136,7 +178,7 @@ class Tracker:
                 self._join(name, row)
         slots = np.array([self._slots[name] for name in step.anchors])
         # Beside a good pose, a vague anchor learns from the vehicle but may not move it.
-        passive = ~self.filter.rigid[slots] & self.placed
+        passive = np.array([self.placed and not self.anchors[n].usable for n in step.anchors])
         if not passive.any():
             return self._fuse(step, slice(None), slots, None)
         active, passive = np.flatnonzero(~passive), np.flatnonzero(passive)
@@ -175,7 +217,8 @@ class Tracker:
             variance *= np.maximum(1, size / SOFT_GATE) ** 2
         elif config["range.screen"]:
             # Rejecting ranges would lock a wrong map in, so even a wild one only counts for less.
-            variance += expected * (np.maximum(1, size / COLD_GATE) ** 2 - 1)
+            gate = np.where(state.rigid[slots] & self.locked, SOFT_GATE, COLD_GATE)
+            variance += expected * (np.maximum(1, size / gate) ** 2 - 1)
         if used.any():
             state.correct(matrix[used], innovation[used], variance[used], only)
 
@@ -192,19 +235,17 @@ class Tracker:
         position = self.filter.pose[:3, 4]
         for name, distance, size in zip(names, distances, sizes, strict=True):
             anchor = self.anchors[name]
-            if gated:
-                anchor.misfit += 0.2 * (min(size, HARD_GATE) - anchor.misfit)
+            anchor.misfit += 0.2 * (min(size, HARD_GATE) - anchor.misfit)
             if gated and self.locked:
                 interval = min(self.time - anchor.heard_at, 1.0)
                 change = interval if anchor.misfit > MISFIT else -interval / 4
                 anchor.strikes = max(0.0, anchor.strikes + change)
             anchor.heard_at, anchor.distance, anchor.heard_from = self.time, distance, position
-        if gated:
-            votes = [
-                anchor.misfit > MISFIT for anchor in self.anchors.values()
-                if anchor.spread < USABLE_SPREAD and self.time - anchor.heard_at < SILENT_AFTER
-            ]
-            self.locked = 2 * sum(votes) < len(votes)
+        votes = [
+            anchor.misfit > MISFIT for anchor in self.anchors.values()
+            if anchor.rigid and self.time - anchor.heard_at < SILENT_AFTER
+        ]
+        self.locked = 2 * sum(votes) < max(len(votes), 1)
 
     def _position_sigma(self) -> float:
         """The uncertainty of the position within the map, leaving that of the heading out."""

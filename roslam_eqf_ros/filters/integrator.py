@@ -11,6 +11,15 @@ from ..geometry.quaternion import IDENTITY, multiply, rotate
 from .increment import Increment
 
 
+class ImuNoise(NamedTuple):
+    """Noise densities, and how they grow with what the samples themselves show."""
+
+    gyro: float
+    accel: float
+    per_rate: float = 0.0  # gyroscope density per rad/s
+    vibration: float = 0.0  # share of the force's jitter that sets a floor under `accel`
+
+
 class Segment(NamedTuple):
     """An increment, and the motion within it at every sample."""
 
@@ -62,7 +71,7 @@ class Integrator:
         self.elapsed += dt
         self._rows += (self.elapsed, *self.attitude, vx, vy, vz, *self.position, *accel)
 
-    def finish(self, gyro_density: float, accel_density: float) -> Segment:
+    def finish(self, model: ImuNoise) -> Segment:
         """Sum the effect of every sample's error on the end of the interval."""
         rows = np.array(self._rows).reshape(-1, 14)
         times, velocities, positions = rows[:, 0], rows[:, 5:8], rows[:, 8:11]
@@ -76,7 +85,11 @@ class Integrator:
         effect[:, 3:, 6:] = effect[:, 3:, 3:6] * rows[:, None, 11:]
 
         weights = np.convolve(times[1:] - times[:-1], (0.5, 0.5))
-        densities = np.array([gyro_density] * 3 + [accel_density] * 3)
+        jitter = rows[1:, 11:] - rows[:-1, 11:]
+        roughness = math.sqrt(np.vdot(jitter, jitter) * self.elapsed / 6) / len(jitter)
+        rate = 2 * math.hypot(*self.attitude[:3]) / self.elapsed
+        densities = np.array([math.hypot(model.gyro, model.per_rate * rate)] * 3
+                             + [max(model.accel, model.vibration * roughness)] * 3)
         noise = effect[:, :, :6] * (np.sqrt(weights)[:, None, None] * densities)
         noise = noise.swapaxes(0, 1).reshape(9, -1)
         increment = Increment(

@@ -8,7 +8,7 @@ import numpy as np
 from ...geometry import Array
 from . import starts
 from .problem import Fit, Problem
-from .solver import CAUCHY, Linearisation, descend
+from .solver import Linearisation, Weighting, descend
 
 RANDOM_STARTS = 6
 ROUNDS = 3  # of mirroring, each from the best so far
@@ -16,8 +16,8 @@ HOPELESS = 3000.0  # cost; an anchor's mirror image that starts this much worse 
 
 
 class Contest:
-    def __init__(self, problem: Problem, variance: float) -> None:
-        self.problem, self.variance = problem, variance
+    def __init__(self, problem: Problem, weighting: Weighting) -> None:
+        self.problem, self.weighting = problem, weighting
         self.fits: list[Fit] = []
 
     @property
@@ -27,7 +27,7 @@ class Contest:
     def enter(self, guesses: Iterable[Fit], damping: float = 0.1) -> None:
         for guess in guesses:
             with contextlib.suppress(np.linalg.LinAlgError):
-                fit = descend(self.problem, guess, self.variance, damping=damping)
+                fit = descend(self.problem, guess, self.weighting, damping, tolerance=0.3)
                 if np.isfinite(fit.cost):
                     self.fits.append(fit)
 
@@ -58,5 +58,5 @@ class Contest:
                 return
 
     def _anchor_costs(self, fit: Fit) -> Array:
-        squares = Linearisation(self.problem, fit, self.variance).origin().squares
-        return CAUCHY**2 * np.log1p(squares / CAUCHY**2).sum((0, 1))
+        model = Linearisation(self.problem, fit, self.weighting)
+        return model.range_costs(model.origin()).sum((0, 1))

@@ -9,11 +9,11 @@ from ...geometry import Array, se23
 from ...parameters import Config
 from .. import priors
 from ..priors import KnownMap
-from ..tracker import Anchor, Noise
+from ..tracker import USABLE_SPREAD, Anchor, Noise
 from . import starts, verdict
 from .hypotheses import Contest
 from .problem import Fit, Problem
-from .solver import Linearisation, descend
+from .solver import Linearisation, Weighting, descend
 from .window import Batch
 
 
@@ -57,20 +57,21 @@ def _search(request: Request, moved: list[str]) -> Seed | None:
         node = np.searchsorted(earlier.stamps, batch.stamps[0])
         problem.start = se23.from_parts(*(part[node] for part in earlier.fit[:3])) if node else problem.start
 
-    contest = Contest(problem, 1.0)
+    contest = Contest(problem, Weighting())
     base = starts.dead_reckoning(problem, known.calibration)
     if earlier:
         names = list(earlier.anchors)
         contest.enter([starts.continued(problem, earlier.stamps, names, earlier.fit, base)], 0.01)
-    contest.enter_cold(base, np.random.default_rng(len(batch.ranges)))
+    if not (earlier and earlier.placed and contest.fits):
+        contest.enter_cold(base, np.random.default_rng(len(batch.ranges)))
     if not contest.fits:
         return None
     contest.enter_mirrors()
 
-    noise = verdict.measure_noise(problem, contest.best)
+    noise, weighting = verdict.measure_noise(problem, contest.best)
     if (stray := _stray(problem, contest.best, noise)) and 3 * len(moved) < len(known.anchors) - 2:
         return _search(request._replace(known=known.without(stray)), [*moved, stray])
-    return _judge(contest, noise, moved)
+    return _judge(contest, noise, weighting, moved)
 
 
 def _stray(problem: Problem, fit: Fit, noise: Noise) -> str | None:
@@ -85,14 +86,16 @@ def _stray(problem: Problem, fit: Fit, noise: Noise) -> str | None:
     return worst if worst and typical[worst] > 3 * noise.scatter else None
 
 
-def _judge(contest: Contest, noise: Noise, moved: list[str]) -> Seed:
-    problem, config, variance = contest.problem, contest.problem.config, noise.effective**2
-    close = [f for f in contest.fits if f.cost < contest.best.cost + 3 * verdict.MARGIN * variance]
-    fits = sorted((descend(problem, fit, variance, damping=1e-3) for fit in _distinct(close)),
+def _judge(contest: Contest, noise: Noise, weighting: Weighting, moved: list[str]) -> Seed:
+    problem, config = contest.problem, contest.problem.config
+    share = np.mean(weighting.share, where=problem.heard)
+    margin = 3 * verdict.MARGIN * noise.scatter**2 / share
+    close = [f for f in contest.fits if f.cost < contest.best.cost + margin]
+    fits = sorted((descend(problem, fit, weighting, 1e-3, 0.02) for fit in _distinct(close)),
                   key=lambda fit: fit.cost)
     best = fits[0]
     rivals = [fit for fit in fits[1:] if fit.cost < best.cost + verdict.MARGIN]
-    covariance = Linearisation(problem, best, variance).covariance()
+    covariance = Linearisation(problem, best, weighting).covariance()
     covariance = np.delete(np.delete(covariance, 18, 0), 18, 1)  # the mean height
     spread = verdict.measure_spread(best, covariance, rivals)
 
@@ -109,11 +112,17 @@ def _judge(contest: Contest, noise: Noise, moved: list[str]) -> Seed:
     elif heard.sum() < verdict.MIN_ANCHORS:
         reason = f"only {heard.sum()} anchors heard: at least {verdict.MIN_ANCHORS} are needed"
     else:
-        placed = ((good & heard).sum() >= verdict.MIN_ANCHORS and spread.position < 2 * limit
-                  and spread.heading < verdict.MAX_HEADING_SIGMA)
+        placed = (
+            (good & heard).sum() >= verdict.MIN_ANCHORS
+            and (spread.anchors * ~known)[good].mean() < limit / 2
+            and spread.position < limit
+            and spread.heading < verdict.MAX_HEADING_SIGMA
+        )
+    # More data will not average out the share of the error that lasts.
+    lasting = spread.anchors * ~known * np.sqrt(max(0.0, 1 - share))
     anchors = {
-        name: Anchor(True, 0.0, "") if known[slot] or (placed and good[slot])
-        else Anchor(False, spread.anchors[slot], reason)
+        name: Anchor(True, lasting[slot], True, "") if known[slot] or (placed and good[slot])
+        else Anchor(False, spread.anchors[slot], spread.local[slot] < USABLE_SPREAD, reason)
         for slot, name in enumerate(problem.anchors)
     }
     # The fit holds the calibration constant, so its value at the end is less sure than it says.

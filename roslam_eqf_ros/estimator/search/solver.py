@@ -10,6 +10,7 @@ from .problem import SHARED, Fit, Problem
 
 CAUCHY = 3.0  # standard deviations at which a range counts half
 SIDE_SIGMA = 0.05  # m by which an anchor may be on the wrong side
+MAX_ITERATIONS = 50
 MAX_TURN = 0.7  # rad; the linear model says little about a larger attitude error
 _BAND_ROWS, _BAND_COLUMNS = np.arange(9)[:, None] + np.arange(18), np.arange(9)[:, None]
 
@@ -26,16 +27,18 @@ class Point(NamedTuple):
     wrong_side: Array
     quadratic_cost: float
 
-    def cost(self, width: float) -> float:
-        return self.quadratic_cost + width**2 * np.log1p(self.squares / width**2).sum()
+
+class Weighting(NamedTuple):
+    scatter: float = 1.0  # factor on `range.sigma`, which says what is an outlier
+    share: Array | float = 1.0  # how much of each average is news, which leaves that unchanged
 
 
 class Linearisation:
-    """The problem about one reference attitude. `variance` scales that of the ranges."""
+    """The problem about one reference attitude."""
 
-    def __init__(self, problem: Problem, reference: Fit, variance: float) -> None:
+    def __init__(self, problem: Problem, reference: Fit, weighting: Weighting) -> None:
         self.problem, self.reference = problem, reference
-        self.weight = problem.ranges.weight / variance
+        self._weight, self._share = problem.ranges.weight / weighting.scatter**2, weighting.share
         self._matrix, self._constant = problem.linear_terms(reference)
         self._arm, self._tag = problem.tag_terms(reference)
         self._age = problem.ranges.age[..., None]
@@ -68,13 +71,19 @@ class Linearisation:
         departure = shared - problem.prior_mean
         cost = np.vdot(links, links) + departure @ problem.prior_information @ departure
         return Point(nodes, shared, links, sight / distance[..., None], misfit,
-                     self.weight * misfit**2, wrong_side, cost + wrong_side @ wrong_side)
+                     self._weight * misfit**2, wrong_side, cost + wrong_side @ wrong_side)
+
+    def range_costs(self, point: Point, width: float = CAUCHY) -> Array:
+        return self._share * width**2 * np.log1p(point.squares / width**2)
+
+    def cost(self, point: Point, width: float = CAUCHY) -> float:
+        return point.quadratic_cost + self.range_costs(point, width).sum()
 
     def factorise(self, point: Point, width: float, damping: float) -> tuple[Array, Array, Array]:
         """Eliminate the nodes. Gives their banded Cholesky factor L, then L⁻¹ of the border, and
         the reduced system of the shared unknowns; the last column of both is the gradient."""
         problem, count = self.problem, len(point.wrong_side)
-        weight = self.weight / (1 + point.squares / width**2)
+        weight = self._share * self._weight / (1 + point.squares / width**2)
         by_anchor = np.ones((*weight.shape, 5))
         by_anchor[..., :3], by_anchor[..., 4] = point.direction, point.misfit
         by_node = np.empty((*weight.shape, 9))
@@ -138,7 +147,7 @@ class Linearisation:
     def fit(self, point: Point) -> Fit:
         nodes, shared = point.nodes, point.shared
         return Fit(so3.exp(nodes[:, :3]) @ self.reference.rotations, nodes[:, 3:6], nodes[:, 6:],
-                   shared[:9], shared[9], shared[SHARED:].reshape(-1, 4), point.cost(CAUCHY))
+                   shared[:9], shared[9], shared[SHARED:].reshape(-1, 4), self.cost(point))
 
 
 def _sum_by_node(pairs: Array) -> Array:
@@ -150,25 +159,27 @@ def _sum_by_node(pairs: Array) -> Array:
 
 
 def descend(
-    problem: Problem, guess: Fit, variance: float, iterations: int = 60, damping: float = 0.1
+    problem: Problem, guess: Fit, weighting: Weighting, damping: float, tolerance: float
 ) -> Fit:
     """Go to the nearest minimum, renewing the reference attitude whenever that has turned."""
-    model = Linearisation(problem, guess, variance)
+    model = Linearisation(problem, guess, weighting)
     point = model.origin()
-    for _ in range(iterations):
+    for _ in range(MAX_ITERATIONS):
         # While most ranges misfit, none is an outlier: the loss narrows as the fit improves.
-        width = max(CAUCHY, 2 * np.sqrt(np.median(point.squares[problem.heard])))
+        squares = np.sort(point.squares[problem.heard])
+        width = max(CAUCHY, 2 * squares[len(squares) // 2] ** 0.5)
         trial = model.step(point, width, damping)
-        gain = point.cost(width) - trial.cost(width)
+        cost = model.cost(point, width)
+        gain = cost - model.cost(trial, width)
         if not gain > -1e-3:
             damping = max(6 * damping, 1e-4)
             continue
         point, damping = trial, damping / 4
         turn = np.abs(point.nodes[:, :3]).max()
-        stalled = gain < 0.03 + 1e-4 * point.cost(width) and damping < 1e-2
-        if stalled and turn < 0.02:
+        stalled = gain < tolerance * (1 + cost / 300) and damping < 1e-2
+        if stalled and turn < 0.3 * tolerance**0.5:
             break
         if stalled or turn > MAX_TURN:
-            model = Linearisation(problem, model.fit(point), variance)
+            model = Linearisation(problem, model.fit(point), weighting)
             point = model.origin()
     return model.fit(point)

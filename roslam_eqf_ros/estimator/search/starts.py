@@ -7,7 +7,7 @@ import numpy as np
 from ...filters.increment import coast
 from ...geometry import Array, se23, so3, sot3
 from .problem import Fit, Problem
-from .solver import CAUCHY, Linearisation
+from .solver import CAUCHY, Linearisation, Weighting
 
 LEVELLING_GAIN = 0.15  # per keyframe
 
@@ -29,7 +29,7 @@ def dead_reckoning(problem: Problem, calibration: Array) -> Fit:
     landmarks = problem.prior_mean[10:].reshape(-1, 4)
     fit = Fit(np.array(rotations), 0 * positions, positions, calibration, 0.0, landmarks)
     for _ in range(3):
-        model = Linearisation(problem, fit, np.inf)
+        model = Linearisation(problem, fit, Weighting(share=0.0))
         fit = model.fit(model.step(model.origin(), CAUCHY, 0.0))
     return fit
 

@@ -7,12 +7,14 @@ import numpy as np
 from ...geometry import Array, so3, sot3
 from ..tracker import Noise
 from .problem import Fit, Problem, heading
-from .solver import Linearisation
+from .solver import Linearisation, Weighting
 
 MARGIN = 20.0  # cost by which a rival must lose to be ruled out
 MAX_SCATTER = 4.0  # times `range.sigma`; beyond this, the fit explains nothing
 MAX_HEADING_SIGMA = 0.15  # rad
 MIN_ANCHORS = 3
+PLACE_SIZE = 1.0  # m over which the lasting error stays the same
+SAME_PLACE = 0.3  # m
 STIFF = 0.1  # m; anchors known better than this weigh the same in an alignment
 
 
@@ -20,24 +22,45 @@ class Spread(NamedTuple):
     """How far things could be from the fit, whichever way the frame lies."""
 
     anchors: Array
+    local: Array  # the same, without the rivals
     position: float
     heading: float
 
 
 def whitened(problem: Problem, fit: Fit) -> Array:
-    misfit = Linearisation(problem, fit, 1.0).origin().misfit
+    misfit = Linearisation(problem, fit, Weighting()).origin().misfit
     return misfit * np.sqrt(problem.ranges.weight)
 
 
-def measure_noise(problem: Problem, fit: Fit) -> Noise:
+def measure_noise(problem: Problem, fit: Fit) -> tuple[Noise, Weighting]:
+    """Also gives the weighting that makes the posterior honest.
+
+    The part of a real range's error that lasts from one keyframe to the next comes from
+    multipath and the antennas. It is the same on every visit to a place, so all visits share it.
+    """
     residuals, heard = whitened(problem, fit), problem.heard
     scatter = 1.4826 * np.median(np.abs(residuals[heard]))
     clipped = residuals.clip(-3 * scatter, 3 * scatter)
-    pairs = heard[1:] & heard[:-1]
-    power = (clipped[1:] ** 2 + clipped[:-1] ** 2)[pairs].sum() / 2 + 1e-12
-    correlation = np.clip((clipped[1:] * clipped[:-1]).sum() / power, 0, 0.9)
-    effective = scatter * np.sqrt((1 + correlation) / (1 - correlation))
-    return Noise(max(1.0, scatter), max(1.0, effective))
+    count = len(clipped)
+    gaps = ((fit.positions[1:, None] - fit.positions[1:]) ** 2).sum(2)
+    successive = np.eye(count, k=1) + np.eye(count, k=-1)
+    in_time = _correlation(clipped, heard, successive)
+    in_place = _correlation(clipped, heard, np.maximum(successive, gaps < SAME_PLACE**2) - np.eye(count))
+    lasting = max(in_time, in_place)
+    visits = np.tensordot(np.exp(-gaps / (2 * PLACE_SIZE**2)), heard, 1)
+    factors = scatter**2 * (1 - lasting + lasting * visits)
+    effective = scatter * np.sqrt((1 + in_time) / (1 - in_time))
+    noise = Noise(max(1.0, scatter), max(1.0, effective))
+    return noise, Weighting(noise.scatter, noise.scatter**2 / np.maximum(1.0, factors))
+
+
+def _correlation(residuals: Array, heard: Array, pairs: Array) -> float:
+    """Between the residuals of paired keyframes, less what chance could give."""
+    pairs = pairs / np.maximum(pairs.sum(1, keepdims=True), 1)  # a long stay counts once a keyframe
+    partners = np.tensordot(pairs, heard, 1)
+    power = np.vdot(residuals**2, partners) + 1e-12
+    chance = 2 / np.sqrt(np.vdot(heard, partners) + 1)
+    return float(np.clip(np.vdot(residuals, np.tensordot(pairs, residuals, 1)) / power - chance, 0, 0.9))
 
 
 def _points(fit: Fit) -> Array:
@@ -72,12 +95,12 @@ def measure_spread(best: Fit, covariance: Array, rivals: list[Fit]) -> Spread:
         shape = projection @ covariance @ projection.T
         sigmas = _largest_sigmas(shape)
         weights = 1 / (sigmas**2 + STIFF**2)
-    turn = np.sqrt(shape[-1, -1])
+    local, turn = sigmas, np.sqrt(abs(shape[-1, -1]))
     for rival in rivals:
         distances, yaw = _aligned_distances(points, _points(rival), weights)
         attitude = so3.exp(yaw * sot3.E3) @ rival.rotations[-1] @ best.rotations[-1].T
         sigmas, turn = np.maximum(sigmas, distances), max(turn, abs(heading(attitude)))
-    return Spread(sigmas[1:], sigmas[0], turn)
+    return Spread(sigmas[1:], local[1:], sigmas[0], turn)
 
 
 def _aligned_distances(points: Array, others: Array, trust: Array) -> tuple[Array, float]:
