@@ -11,6 +11,7 @@ import sys
 import time
 import uuid
 
+import psutil
 import pytest
 import ros_interfaces
 
@@ -160,8 +161,12 @@ class Ros:
 
         return self.call(Trigger, f"eqf_node/{name}")
 
-    def feed(self, samples, publish, odometry):
-        """Publish as fast as the node answers, so that no queue overflows on a slow machine."""
+    def feed(self, samples, publish, odometry, searching=None):
+        """Publish as fast as the node answers, so that no queue overflows on a slow machine.
+
+        Given the node's process as `searching`, also wait for each map search to end.
+        """
+        children = psutil.Process(searching.pid).children() if searching else []
         waiting = 0
         for sample in samples:
             publish(sample)
@@ -170,6 +175,7 @@ class Ros:
                 waiting, stamp = 0, sample.stamp
                 self.until(lambda stamp=stamp: odometry and
                            abs(stamp - stamp_of(odometry[-1])) < SECOND // 20)
+                self.until(lambda: all(child.status() != "running" for child in children))
 
 
 def standard(imu, ranges):
@@ -193,6 +199,7 @@ def is_installed(package):
 @pytest.fixture(scope="session")
 def ros_session():
     pytest.importorskip("rclpy", reason="needs ROS 2: a sourced distribution, or the extra [ros]")
+    os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"  # as Humble always does
     require_ros()
     isolate()
     with ros_context():

@@ -6,10 +6,11 @@ Jazzy and Kilted, messages are taken from it, and the executor is left with the 
 """
 
 import time
+from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass
-from operator import itemgetter
-from typing import Any
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 from rclpy.callback_groups import CallbackGroup
 from rclpy.executors import SingleThreadedExecutor
@@ -17,6 +18,8 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile
 
 TICK = 0.1  # s: the longest wait, and the longest that a chore is put off
+MAX_BATCH = 5000  # so that a flood cannot keep the loop from ever handling a message
+_ORDER = attrgetter("order")
 
 Handler = Callable[[Any, int], None]  # a message, and its arrival in system time
 
@@ -26,6 +29,26 @@ class _Chore:
     period: float
     work: Callable[[], None]
     due: float
+
+
+class _Taken(NamedTuple):
+    order: int
+    arrival: int
+    subscription: Any
+    message: Any
+
+
+def _take_all(subscription: Any) -> list[_Taken]:
+    messages = []
+    take, arguments = subscription.handle.take_message, (subscription.msg_type, subscription.raw)
+    while taken := take(*arguments):
+        message, info = taken
+        arrival = info["received_timestamp"]  # which not every middleware records
+        messages.append(_Taken(arrival or info["source_timestamp"], arrival or time.time_ns(),
+                               subscription, message))
+        if len(messages) == MAX_BATCH:
+            break
+    return messages
 
 
 class _HiddenFromExecutor(CallbackGroup):
@@ -44,6 +67,7 @@ class Loop:
         self._chores: list[_Chore] = []
         self._next_chore = 0.0
         self._has_slack = False
+        self._held: list[_Taken] = []
         self._entities: tuple[list[Any], list[Any]] = ([], [])
         self._wait_set = self._make_wait_set() if direct else None
 
@@ -119,24 +143,20 @@ class Loop:
             wait_set.add_subscription(subscription.handle)
         for service in services:
             wait_set.add_service(service.handle)
-        wait_set.wait(int(TICK * 1e9))
+        wait_set.wait(0 if self._held else int(TICK * 1e9))
 
-        ready, batch = wait_set.get_ready_entities("subscription"), []
+        # Keep the order of arrival across topics, or one backlog would overtake another. It is
+        # certain only up to the messages that were there when the wait ended; later ones are held.
+        batch, ready = self._held, wait_set.get_ready_entities("subscription")
+        horizon = batch[-1].order if batch else 0
         for subscription in subscriptions:
-            handle = subscription.handle
-            if handle.pointer in ready:
-                for _ in range(subscription.qos_profile.depth):
-                    taken = handle.take_message(subscription.msg_type, subscription.raw)
-                    if taken is None:
-                        break
-                    # Not every middleware records when a message came in.
-                    message, info = taken
-                    arrival = info["received_timestamp"]
-                    batch.append((arrival or info["source_timestamp"], arrival or time.time_ns(),
-                                  subscription, message))
-        # After a stall, one topic's backlog must not overtake another's.
-        batch.sort(key=itemgetter(0))
-        for _, arrival, subscription, message in batch:
+            if subscription.handle.pointer in ready and (taken := _take_all(subscription)):
+                horizon = max(horizon, taken[0].order)
+                batch += taken
+        batch.sort(key=_ORDER)
+        certain = bisect_right(batch, horizon, key=_ORDER)
+        self._held = batch[certain:]
+        for _, arrival, subscription, message in batch[:certain]:
             if handler := self._handlers.get(subscription):
                 handler(message, arrival)
             else:
