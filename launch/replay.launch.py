@@ -2,8 +2,6 @@
 
 from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
-from launch.conditions import IfCondition
-from launch.substitutions import LaunchConfiguration
 
 from roslam_eqf_ros.io.playback import played_inputs
 from roslam_eqf_ros.ros import launching
@@ -13,7 +11,7 @@ def start(context):
     arguments = context.launch_configurations
     topics = launching.topic_overrides(context)
     inputs = played_inputs(launching.read_config(context, topics))
-    is_watched = IfCondition(LaunchConfiguration("rviz")).evaluate(context)
+    is_watched = launching.starts_rviz(context)
 
     def on_player_exit(event, _):
         """Leave a finished map up for whoever is looking at it."""

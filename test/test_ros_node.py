@@ -238,6 +238,7 @@ def test_the_autopilot_preset_holds_odometry_and_tf_back(ros):
 
 def test_without_tf2_msgs_it_warns_once_and_runs_on_one_blas_thread(ros):
     publish, odometry = standard(*ros.inputs()), ros.listen("nav_msgs/Odometry", "odometry")
+    pytest.importorskip("threadpoolctl")
     report = ("import atexit, threadpoolctl; atexit.register(lambda: print('threads', "
               "{pool['num_threads'] for pool in threadpoolctl.threadpool_info()})); ")
     python, flag, code, *arguments = command("eqf_node", "--ros-args", "-r", f"__ns:=/{ros.name}")

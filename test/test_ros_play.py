@@ -2,6 +2,7 @@
 
 import importlib.util
 import json
+import os
 import re
 import shutil
 import subprocess
@@ -20,6 +21,7 @@ from roslam_eqf_ros.io.config import load_config, write_parameters
 from roslam_eqf_ros.io.maps import read_map
 from roslam_eqf_ros.io.recording import open_recording
 from roslam_eqf_ros.parameters import Config
+from roslam_eqf_ros.ros.process import isolate
 
 pytest_plugins = ["ros_harness"]
 
@@ -121,6 +123,15 @@ def test_without_ros_the_error_says_how_to_get_it(arguments):
     result = subprocess.run([python, flag, hidden + code, *rest], capture_output=True, text=True)
     assert result.returncode and 'pip install ".[ros]"' in result.stderr
     assert "Traceback" not in result.stderr
+
+
+def test_isolation_avoids_the_domain_in_use_and_every_way_off_the_machine(ros, monkeypatch):
+    in_use = int(os.environ["ROS_DOMAIN_ID"])
+    for _ in range(300):
+        monkeypatch.setattr(os, "environ", {"ROS_STATIC_PEERS": "vehicle", "ROS_DISTRO": "humble"})
+        assert isolate() != in_use
+    assert set(os.environ) == {"ROS_DISTRO", "ROS_DOMAIN_ID", "ROS_LOCALHOST_ONLY",
+                               "ROS_AUTOMATIC_DISCOVERY_RANGE"}
 
 
 @pytest.fixture

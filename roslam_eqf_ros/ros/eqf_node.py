@@ -24,6 +24,7 @@ from .settings import Source, declare, read_settings
 from .transforms import Transforms
 
 DEPTH = 1000  # holds the odometry of a burst, and one message for each anchor
+REASON_PERIOD = 5.0  # s between log lines about one state
 
 
 class EqfNode(ExitStack):
@@ -60,7 +61,7 @@ class EqfNode(ExitStack):
         node, config = self._node, self.config
         messages = self._messages = Messages(config, make_message, node.get_namespace())
         self._stamp: int | None = None
-        self._state = "waiting"
+        self._logged = "waiting", "", time.monotonic()
         resolve_topic(node, config["output.odometry_topic"], "output.odometry_topic")
         self._odometry = node.create_publisher(
             message_class(ODOMETRY), config["output.odometry_topic"], DEPTH)
@@ -110,8 +111,10 @@ class EqfNode(ExitStack):
 
     def _report(self) -> None:
         status = self.estimator.status()
-        if status.state != self._state:
-            self._state = status.state
+        state, reason, logged_at = self._logged
+        if status.state != state or (
+                status.reason != reason and time.monotonic() - logged_at > REASON_PERIOD):
+            self._logged = status.state, status.reason, time.monotonic()
             self._log.info(f"{status.state}: {status.reason}".rstrip(": "))
         if self._diagnostics.get_subscription_count():
             name = self._node.get_fully_qualified_name()

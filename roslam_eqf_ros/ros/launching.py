@@ -1,10 +1,11 @@
 """What the launch files share."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
-from launch.actions import DeclareLaunchArgument, Shutdown
+from ament_index_python.packages import get_packages_with_prefixes
+from launch.actions import DeclareLaunchArgument, LogInfo, Shutdown
 from launch.conditions import IfCondition
 from launch.launch_context import LaunchContext
 from launch.substitutions import LaunchConfiguration
@@ -59,13 +60,24 @@ def node(executable: str, package: str = PACKAGE, **options: Any) -> Node:
                 namespace=LaunchConfiguration("namespace"), **options)
 
 
-def estimator_and_rviz(context: LaunchContext, overrides: Mapping[str, Any]) -> Sequence[Node]:
+def _wants_rviz(context: LaunchContext) -> bool:
+    return IfCondition(LaunchConfiguration("rviz")).evaluate(context)
+
+
+def starts_rviz(context: LaunchContext) -> bool:
+    """RViz is no dependency of the package, since a vehicle has no screen."""
+    return _wants_rviz(context) and "rviz2" in get_packages_with_prefixes()
+
+
+def estimator_and_rviz(context: LaunchContext, overrides: Mapping[str, Any]) -> list[Any]:
     arguments = parameter_arguments("--params-file", context, overrides)
     nodes = [node("eqf_node", ros_arguments=arguments, on_exit=Shutdown())]
-    if IfCondition(LaunchConfiguration("rviz")).evaluate(context):
+    if starts_rviz(context):
         config = read_config(context, overrides)
         frame = frame_name(config["frames.map"], context.launch_configurations["namespace"])
         nodes.append(node("rviz2", "rviz2",
                           arguments=["-d", str(preset_folder() / "roslam_eqf.rviz"), "-f", frame],
                           remappings=[("odometry", config["output.odometry_topic"])]))
+    elif _wants_rviz(context):
+        nodes.append(LogInfo(msg="The package rviz2 is not installed; running without RViz."))
     return nodes

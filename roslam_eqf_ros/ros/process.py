@@ -2,7 +2,9 @@
 
 import importlib.util
 import os
+import random
 import signal
+import socket
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -27,13 +29,24 @@ def isolate() -> int:
     """Keep this process and its children away from any real vehicle. Returns their DDS domain."""
     # Domains above 101 use ports that Linux also hands out to other programs.
     domains = [n for n in range(40, 102) if str(n) != os.environ.get("ROS_DOMAIN_ID")]
-    domain = domains[os.getpid() % len(domains)]
+    random.Random().shuffle(domains)
+    domain = next(filter(_is_unused, domains), domains[0])
     for name in _DISCOVERY_SETTINGS:
         os.environ.pop(name, None)
     os.environ.update(ROS_DOMAIN_ID=str(domain), ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST")
     if os.environ.get("ROS_DISTRO") == "humble":  # later ones warn about this older switch
         os.environ["ROS_LOCALHOST_ONLY"] = "1"
     return domain
+
+
+def _is_unused(domain: int) -> bool:
+    """Whether the discovery port of a domain's first participant is free on this machine."""
+    with socket.socket(type=socket.SOCK_DGRAM) as probe:
+        try:
+            probe.bind(("127.0.0.1", 7410 + 250 * domain))
+        except OSError:
+            return False
+    return True
 
 
 def catch_signals(has_children: bool = False) -> Callable[[], bool]:
