@@ -1,7 +1,7 @@
 """Fits the noise parameters and the time offset to a recording, by innovation likelihood.
 
 The recording is mapped once. An estimator then finds itself in that map, and copies of it run over
-the same data with other parameters, so that no trial pays for a map search or is upset by one.
+the same data with other parameters, so that no trial starts with a map search.
 """
 
 import copy
@@ -16,23 +16,23 @@ from ..estimator import Estimator
 from ..estimator.types import Array, ImuSample, Landmark, RangeSample, Residual
 from ..io.files import InputError
 from ..io.merge import Sample, merge
-from ..io.replay import replay
 from ..parameters import PARAMETERS, Config
 
 SECOND = 1_000_000_000
 NOISES = ("imu.gyro_noise", "imu.accel_noise", "range.sigma")
 OFFSET = "range.time_offset"
 LOOK_BACK, LONGEST = 120, 240  # s of data kept from before convergence, and in all
-SETTLING = 2  # s for which a trial gets used to its parameters before it is scored
+SETTLING = 3  # s for which a trial must have been converged before it is scored
+JITTER = 0.8  # ranges at their nominal interval may come this early
 MIN_ANCHORS, MIN_RANGES = 4, 300
-WILD_SHARE, WILD_SCALE = 0.02, 1.0  # innovations are Gaussian, but for a Cauchy tail (m)
+WILD_SIGMAS, WILD_METRES = 4.0, 0.7  # an innovation beyond both is an outlier
 
 # The unknowns are the logarithms of the factors on the noises, and the change of the offset.
 PROBE = np.array([0.2, 0.2, 0.05, 0.02])
 MAX_STEP = np.array([1.2, 1.2, 0.7, 0.1])
 PRIOR = np.array([1.5, 1.5, 3.0, 0.15])  # deviations; what the data cannot tell stays as given
 # A stage's data lasts at least so many seconds and ranges; it then makes up to so many rounds.
-STAGES = ((20, 2_000, 3), (60, 20_000, 3))
+STAGES = ((20, 2_000, 3), (60, 20_000, 2))
 MAX_TRIALS = sum(1 + rounds * (len(PROBE) + 1) for *_, rounds in STAGES)
 SMALL_GAIN = 3.0  # of log-likelihood in a round; the next would be lost in the noise
 
@@ -52,16 +52,20 @@ def tune(samples: Iterable[Sample], config: Config, known_map: Sequence[Landmark
     """Fit `NOISES` and `OFFSET`, starting from `config`. Makes at most about `MAX_TRIALS` runs."""
     config = config.replace({"search.enabled": True})
     landmarks, seconds = _map(_by_second(samples), config, known_map)
+    seconds = _select(seconds, landmarks, JITTER * config["range.correlation_time"])
     trials = _Trials(config, landmarks, seconds, on_trial)
     point = np.zeros(len(PROBE))
     for length, ranges, rounds in STAGES:
         trials.use(length, ranges)
-        point, covariance = _maximise_likelihood(trials.run, point, rounds)
+        point, covariance, scored = _maximise_likelihood(trials.run, point, rounds)
+    if scored < MIN_RANGES:
+        raise InputError(f"cannot tune on {scored} ranges with a settled pose: record for longer, "
+                         f"so that there are at least {MIN_RANGES}")
     exact = trials.values(point)
     values = {name: float(f"{exact[name]:.3g}") for name in NOISES}
     values[OFFSET] = round(exact[OFFSET], 4)
     errors = np.sqrt(covariance.diagonal()) * [*(values[name] for name in NOISES), 1]
-    return Tuning(values, dict(zip(values, errors.tolist(), strict=True)), trials.ranges)
+    return Tuning(values, dict(zip(values, errors.tolist(), strict=True)), scored)
 
 
 def _by_second(samples: Iterable[Sample]) -> Iterator[list[Sample]]:
@@ -79,14 +83,20 @@ def _by_second(samples: Iterable[Sample]) -> Iterator[list[Sample]]:
     yield batch
 
 
-def _feed_until_converged(seconds: Iterator[list[Sample]],
-                          estimator: Estimator) -> Iterator[list[Sample]]:
+def _feed(seconds: Iterable[list[Sample]], estimator: Estimator) -> Iterator[list[Sample]]:
+    """Yield each second once the estimator has had it."""
     for batch in seconds:
         for sample in batch:
             if isinstance(sample, ImuSample):
                 estimator.add_imu(*sample)
             else:
                 estimator.add_range(*sample)
+        yield batch
+
+
+def _feed_until_converged(seconds: Iterator[list[Sample]],
+                          estimator: Estimator) -> Iterator[list[Sample]]:
+    for batch in _feed(seconds, estimator):
         yield batch
         if estimator.status().converged:
             return
@@ -102,10 +112,23 @@ def _map(seconds: Iterator[list[Sample]], config: Config,
     if not status.converged and len(settled) < MIN_ANCHORS:
         raise InputError(f"cannot tune, because the map did not settle on this recording: "
                          f"{status.reason}. The report of `roslam-eqf run` shows more")
-    names = {mark.anchor for mark in settled}
-    return settled, [[sample for sample in batch
-                      if isinstance(sample, ImuSample) or sample.anchor in names]
-                     for batch in islice(chain(before, seconds), LONGEST)]
+    return settled, list(islice(chain(before, seconds), LONGEST))
+
+
+def _select(seconds: list[list[Sample]], landmarks: list[Landmark],
+            spacing: float) -> list[list[Sample]]:
+    """Keep only ranges to these anchors that are far enough apart to count as independent."""
+    latest = {mark.anchor: -np.inf for mark in landmarks}
+
+    def is_kept(sample: Sample) -> bool:
+        if isinstance(sample, ImuSample):
+            return True
+        if abs(sample.stamp - latest.get(sample.anchor, sample.stamp)) <= spacing * SECOND:
+            return False
+        latest[sample.anchor] = sample.stamp
+        return True
+
+    return [list(filter(is_kept, batch)) for batch in seconds]
 
 
 class _Trials:
@@ -126,12 +149,6 @@ class _Trials:
         samples = list(chain.from_iterable(batches))
         self._imu = [sample for sample in samples if isinstance(sample, ImuSample)]
         self._ranges = [sample for sample in samples if isinstance(sample, RangeSample)]
-        self._scored = {_key(sample.anchor, sample.stamp) for batch in batches[SETTLING:-1]
-                        for sample in batch if isinstance(sample, RangeSample)}
-        self.ranges = len(self._scored)
-        if self.ranges < MIN_RANGES:
-            raise InputError(f"cannot tune on {self.ranges} ranges with a settled pose: record "
-                             f"for longer, so that there are at least {MIN_RANGES}")
 
     def values(self, point: Array) -> dict[str, float]:
         values = {name: float(np.clip(self._config[name] * factor, *PARAMETERS[name].limits or ()))
@@ -143,14 +160,19 @@ class _Trials:
         shift, residuals = round(values[OFFSET] * SECOND), list[Residual]()
         estimator.retune(self._config.replace({**values, "range.adapt_sigma": False}))
         estimator.on_residuals = residuals.extend
-        replay(merge(iter(self._imu), iter(self._ranges), shift), estimator)
+        innovations: Innovations = {}
+        calm, reseeds = 0, estimator.status().reseeds
+        for _ in _feed(_by_second(merge(self._imu, self._ranges, shift)), estimator):
+            # While the pose is lost, and just after, innovations say nothing about the noise.
+            status = estimator.status()
+            calm = calm + 1 if status.converged and status.reseeds == reseeds else 0
+            reseeds = status.reseeds
+            if calm > SETTLING:
+                innovations |= {(anchor, (stamp - shift + 500) // 1000): (innovation, variance)
+                                for stamp, anchor, innovation, variance, _ in residuals}
+            residuals.clear()
         self._on_trial()
-        return {key: (residual.innovation, residual.variance) for residual in residuals
-                if (key := _key(residual.anchor, residual.stamp - shift)) in self._scored}
-
-
-def _key(anchor: str, stamp: int) -> Key:
-    return anchor, (stamp + 500) // 1000
+        return innovations
 
 
 def _matched(*runs: Innovations) -> Array:
@@ -160,33 +182,35 @@ def _matched(*runs: Innovations) -> Array:
     return np.reshape(pairs, (len(runs), len(keys), 2)).transpose(2, 0, 1)
 
 
-def _densities(innovation: Array, variance: Array) -> tuple[Array, Array]:
-    """Of the innovation being an ordinary one, and being wild."""
-    ordinary = np.exp(-innovation**2 / variance / 2) / np.sqrt(2 * np.pi * variance)
-    wild = WILD_SCALE / np.pi / (WILD_SCALE**2 + innovation**2)
-    return (1 - WILD_SHARE) * ordinary, WILD_SHARE * wild
+def _is_ordinary(innovation: Array, variance: Array) -> np.ndarray:
+    """Multipath is noise that the filter must allow for, so only gross errors are left out."""
+    return np.abs(innovation) < np.maximum(WILD_SIGMAS * np.sqrt(variance), WILD_METRES)
 
 
 def _gain(old: Innovations, new: Innovations) -> float:
-    before, after = np.log(np.add(*_densities(*_matched(old, new)))).sum(axis=1)
-    return float(after - before)
+    """The rise in log-likelihood, over the ranges that are ordinary in either run."""
+    innovation, variance = _matched(old, new)
+    costs = (innovation**2 / variance + np.log(variance)) / 2
+    before, after = costs @ _is_ordinary(innovation, variance).any(axis=0)
+    return float(before - after)
 
 
 def _score_and_information(here: Innovations, probes: list[Innovations]) -> tuple[Array, Array]:
     """The gradient of the log-likelihood and its expected curvature, from one probe each."""
     innovation, variance = _matched(here, *probes)
-    ordinary, wild = _densities(innovation[0], variance[0])
-    weight, sigma = ordinary / (ordinary + wild), np.sqrt(variance[0])
+    ordinary = _is_ordinary(innovation[0], variance[0])
+    innovation, variance = innovation[:, ordinary], variance[:, ordinary]
+    sigma = np.sqrt(variance[0])
     shift = (innovation[1:] - innovation[0]) / sigma / PROBE[:, None]
     widening = np.log(variance[1:] / variance[0]) / PROBE[:, None]
     size = innovation[0] / sigma
-    return ((widening * (size**2 - 1) / 2 - shift * size) @ weight,
-            shift * weight @ shift.T + widening * weight @ widening.T / 2)
+    return (widening @ (size**2 - 1) / 2 - shift @ size,
+            shift @ shift.T + widening @ widening.T / 2)
 
 
 def _maximise_likelihood(run: Callable[[Array], Innovations], point: Array,
-                         rounds: int) -> tuple[Array, Array]:
-    """The best point and its covariance. Fisher scoring needs few runs, and runs are dear."""
+                         rounds: int) -> tuple[Array, Array, int]:
+    """The best point, its covariance and the ranges scored. Fisher scoring needs few runs."""
     here = run(point)
     for _ in range(rounds):
         score, information = _score_and_information(
@@ -201,4 +225,4 @@ def _maximise_likelihood(run: Callable[[Array], Innovations], point: Array,
                 break
         if gain < SMALL_GAIN:
             break
-    return point, covariance
+    return point, covariance, len(here)
