@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from pathlib import Path
 
 from ..estimator import Estimator
 from ..estimator.types import Landmark
 from ..io.files import InputError
-from ..io.maps import MAP_FILE, read_map, write_map
+from ..io.maps import anchors_at_stake, map_file, write_map
 
 Outcome = tuple[str, str]  # "saved", "skipped" or "failed", and a message
 
@@ -16,9 +15,7 @@ class MapSaver:
     """Writes in a thread of its own, since a slow card must not hold up the odometry."""
 
     def __init__(self, target: str) -> None:
-        path = Path(target).expanduser()
-        is_file = path.suffix.lower() == ".csv" and not path.is_dir()
-        self._path = None if not target else path if is_file else path / MAP_FILE
+        self._path = map_file(target) if target else None
         self._thread = ThreadPoolExecutor(1)
 
     def save(self, estimator: Estimator) -> "Future[Outcome]":
@@ -33,16 +30,11 @@ class MapSaver:
         if not landmarks:
             return "skipped", "map not saved: no anchor has been heard"
         try:
-            kept = read_map(self._path) if self._path.exists() and not converged else []
-            if lost := _settled(kept) - _settled(landmarks):
+            if not converged and (lost := anchors_at_stake(self._path, landmarks)):
                 return "skipped", (f"map not saved: {self._path} has settled anchors that this "
-                                   f"map does not have yet ({', '.join(sorted(lost))})")
+                                   f"map does not have yet ({', '.join(lost)})")
             write_map(self._path, landmarks)
         except (OSError, InputError) as error:
             return "failed", f"map not saved: {error}. Check map.save_to"
-        return "saved", (f"saved {len(landmarks)} anchors, {len(_settled(landmarks))} of them "
-                         f"settled, to {self._path}")
-
-
-def _settled(landmarks: Sequence[Landmark]) -> set[str]:
-    return {landmark.anchor for landmark in landmarks if landmark.state == "settled"}
+        settled = sum(landmark.state == "settled" for landmark in landmarks)
+        return "saved", f"saved {len(landmarks)} anchors, {settled} settled, to {self._path}"
