@@ -40,6 +40,7 @@ class Mapper:
         self.reseeds = 0
         self._window: Window | None = Window()
         self._known = loaded  # as of the window's start, so that no data counts twice
+        self._may_move = len(loaded.anchors) // 4
         self._seed: Seed | None = None
         self._backlog: deque[Step] | None = None  # steps since a search that is still wanted began
         self.successor: Tracker | None = None
@@ -95,6 +96,7 @@ class Mapper:
         if tracker.placed:
             whole = priors.map_from_belief(tracker.filter.belief(), list(tracker.anchors), self.config)
             self._known = whole.only([n for n, anchor in tracker.anchors.items() if anchor.settled])
+            self._may_move = len(self._known.anchors) // 4
         self._window, self._seed, self._began, self._news = Window(), None, tracker.time, True
         self._abandon_search()
 
@@ -161,7 +163,7 @@ class Mapper:
         heard = set(batch.anchors)
         anchors = [name for name in anchors if name in heard]
         if anchors and (self._known.anchors or not batch.still.all()):
-            runner.submit(Request(batch, anchors, self._known, self.config, self._seed))
+            runner.submit(Request(batch, anchors, self._known, self.config, self._seed, self._may_move))
             self._busy, self._began, self._backlog = True, tracker.time, deque()
 
     def _collect(self, runner: Runner) -> None:
@@ -176,7 +178,7 @@ class Mapper:
         self._seed, self.reason = seed, seed.reason
         for name in seed.moved if seed.placed else []:
             self._announce_moved(name)
-            self._known = self._known.without(name)
+            self._known, self._may_move = self._known.without(name), self._may_move - 1
         self._failures = 0 if seed.explains_data else self._failures + 1
         if self._failures >= GIVE_UP_AFTER and self._known.anchors and not self._loaded.anchors:
             self._faults.note("map_discarded", "the map no longer fits the ranges: mapping afresh")

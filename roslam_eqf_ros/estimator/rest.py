@@ -29,10 +29,6 @@ def mean_reading(step: Step) -> Array:
 
 class RestDetector:
     def __init__(self, config: Config) -> None:
-        self._limits = (
-            max(0.008, 3 * config["imu.gyro_noise"] / RECENT**0.5),
-            max(0.08, 3 * config["imu.accel_noise"] / RECENT**0.5),
-        )
         self._variance = config["range.sigma"] ** 2
         self._recent: deque[tuple[float, Array]] = deque()
         self._restart()
@@ -43,7 +39,7 @@ class RestDetector:
 
     def update(self, step: Step) -> float:
         """For how long the vehicle has been still, or 0 unless that is beyond doubt."""
-        duration = step.increment.duration
+        duration, noise = step.increment.duration, step.increment.covariance
         reading = duration * mean_reading(step)
         self._recent.append((duration, reading))
         span = sum(length for length, _ in self._recent)
@@ -54,8 +50,8 @@ class RestDetector:
         change = (recent - self._total / self._duration).tolist()  # type: ignore[attr-defined]
         if (
             math.hypot(*reading[:3]) > MAX_GYRO_BIAS * duration
-            or math.hypot(*change[:3]) > self._limits[0]
-            or math.hypot(*change[3:]) > self._limits[1]
+            or math.hypot(*change[:3]) > max(0.008, 3 * math.sqrt(noise[0, 0] / (duration * RECENT)))
+            or math.hypot(*change[3:]) > max(0.08, 4 * math.sqrt(noise[3, 3] / (duration * RECENT)))
         ):
             self._restart()
             return 0.0

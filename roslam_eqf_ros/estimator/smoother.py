@@ -42,7 +42,7 @@ class Smoother:
         for batch in map(stack, pieces):
             heard = set(batch.anchors)
             anchors = [mark.anchor for mark in landmarks if mark.anchor in heard]
-            seed = search(Request(batch, anchors, known, config, None))
+            seed = search(Request(batch, anchors, known, config))
             if seed and len(pieces) == 1:
                 start = se23.from_parts(*(part[0] for part in seed.fit[:3]))
                 seed = search(Request(batch._replace(start=start), anchors, loaded, config, seed))

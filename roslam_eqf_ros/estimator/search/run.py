@@ -13,8 +13,10 @@ from ..tracker import USABLE_SPREAD, Anchor, Noise
 from . import starts, verdict
 from .hypotheses import Contest
 from .problem import Fit, Problem
-from .solver import Linearisation, Weighting, descend
+from .solver import Linearisation, Weighting
 from .window import Batch
+
+STRAY = 3.0  # standard deviations by which most of an anchor's ranges must miss
 
 
 class Seed(NamedTuple):
@@ -34,7 +36,8 @@ class Request(NamedTuple):
     anchors: list[str]
     known: KnownMap
     config: Config
-    earlier: Seed | None
+    earlier: Seed | None = None
+    may_move: int = 0  # known anchors that may be found moved; beyond that, the map is wrong
 
 
 def search(request: Request) -> Seed | None:
@@ -47,7 +50,7 @@ def search(request: Request) -> Seed | None:
 
 
 def _search(request: Request, moved: list[str]) -> Seed | None:
-    batch, anchors, known, config, earlier = request
+    batch, anchors, known, config, earlier, may_move = request
     problem = Problem(batch, anchors, known, config)
     if not problem.heard.any():
         return None
@@ -69,40 +72,38 @@ def _search(request: Request, moved: list[str]) -> Seed | None:
     contest.enter_mirrors()
 
     noise, weighting = verdict.measure_noise(problem, contest.best)
-    if (stray := _stray(problem, contest.best, noise)) and 3 * len(moved) < len(known.anchors) - 2:
+    stray = _stray(problem, contest.best, noise)
+    if stray and len(moved) < may_move:
         return _search(request._replace(known=known.without(stray)), [*moved, stray])
-    return _judge(contest, noise, weighting, moved)
+    explains_data = noise.scatter < verdict.MAX_SCATTER and not stray
+    return _judge(contest, noise, weighting, explains_data, moved)
+
+
+def _misfits(problem: Problem, fit: Fit) -> Array:
+    """The median whitened residual of each anchor, or 0 for one that was barely heard."""
+    sizes, heard = np.abs(verdict.whitened(problem, fit)).T, problem.heard.T
+    return np.array([np.median(own[mask]) if mask.sum() >= 8 else 0.0
+                     for own, mask in zip(sizes, heard, strict=True)])
 
 
 def _stray(problem: Problem, fit: Fit, noise: Noise) -> str | None:
     """The known anchor that fits worst, if it fits much worse than the rest."""
-    sizes = np.abs(verdict.whitened(problem, fit))
-    typical = {
-        name: np.median(sizes[..., slot][heard])
-        for slot, name in enumerate(problem.known.anchors)
-        if (heard := problem.heard[..., slot]).sum() >= 16
-    }
-    worst = max(typical, key=typical.__getitem__, default=None)
-    return worst if worst and typical[worst] > 3 * noise.scatter else None
+    misfits = _misfits(problem, fit) * ~starts.unknown(problem)
+    return problem.anchors[misfits.argmax()] if misfits.max() > STRAY * noise.scatter else None
 
 
-def _judge(contest: Contest, noise: Noise, weighting: Weighting, moved: list[str]) -> Seed:
+def _judge(
+    contest: Contest, noise: Noise, weighting: Weighting, explains_data: bool, moved: list[str]
+) -> Seed:
     problem, config = contest.problem, contest.problem.config
     share = np.mean(weighting.share, where=problem.heard)
-    margin = 3 * verdict.MARGIN * noise.scatter**2 / share
-    close = [f for f in contest.fits if f.cost < contest.best.cost + margin]
-    fits = sorted((descend(problem, fit, weighting, 1e-3, 0.02) for fit in _distinct(close)),
-                  key=lambda fit: fit.cost)
-    best = fits[0]
-    rivals = [fit for fit in fits[1:] if fit.cost < best.cost + verdict.MARGIN]
+    best, *rivals = contest.finalists(weighting)
     covariance = Linearisation(problem, best, weighting).covariance()
-    covariance = np.delete(np.delete(covariance, 18, 0), 18, 1)  # the mean height
     spread = verdict.measure_spread(best, covariance, rivals)
 
     limit, heard = config["map.settled_sigma"], problem.heard.any((0, 1))
     known = ~starts.unknown(problem)
-    good = known | (spread.anchors < limit)
-    explains_data = noise.scatter < verdict.MAX_SCATTER
+    good = known | ((spread.anchors < limit) & (_misfits(problem, best) < STRAY * noise.scatter))
     reason = verdict.advice(problem, best)
     placed = False
     if not explains_data:
@@ -132,16 +133,3 @@ def _judge(contest: Contest, noise: Noise, weighting: Weighting, moved: list[str
     belief = Belief(pose, best.calibration, best.landmarks, covariance)
     return Seed(belief, anchors, bool(placed), explains_data, reason, moved, noise, best,
                 problem.batch.stamps)
-
-
-def _distinct(fits: list[Fit]) -> list[Fit]:
-    kept: list[Fit] = []
-    for fit in sorted(fits, key=lambda fit: fit.cost):
-        if not any(
-            np.abs(fit.landmarks - other.landmarks).max() < 0.1
-            and np.abs(fit.positions - other.positions).max() < 0.1
-            and np.abs(fit.rotations[-1] - other.rotations[-1]).max() < 0.05
-            for other in kept
-        ):
-            kept.append(fit)
-    return kept

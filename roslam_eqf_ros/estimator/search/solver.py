@@ -10,7 +10,8 @@ from .problem import SHARED, Fit, Problem
 
 CAUCHY = 3.0  # standard deviations at which a range counts half
 SIDE_SIGMA = 0.05  # m by which an anchor may be on the wrong side
-MAX_ITERATIONS = 50
+MAX_ITERATIONS = 40
+PATIENCE = 10  # steps at the present gain
 MAX_TURN = 0.7  # rad; the linear model says little about a larger attitude error
 _BAND_ROWS, _BAND_COLUMNS = np.arange(9)[:, None] + np.arange(18), np.arange(9)[:, None]
 
@@ -135,13 +136,14 @@ class Linearisation:
         return self.evaluate(point.nodes - nodes.reshape(-1, 9), point.shared + shared)
 
     def covariance(self) -> Array:
-        """Of the last node and the shared unknowns, at the reference."""
+        """Of the last node, calibration and anchors at the reference, as in a `Belief`."""
         factor, solved, reduced = self.factorise(self.origin(), CAUCHY, 0.0)
         last = sum(np.diag(factor[k, -9:][: 9 - k], -k) for k in range(9))
         root = np.vstack([last, solved[-9:, :-1].T])
         information = root @ root.T
         information[9:, 9:] += reduced[:, :-1]
         covariance = np.linalg.inv(information)
+        covariance = np.delete(np.delete(covariance, 18, 0), 18, 1)  # the mean height
         return (covariance + covariance.T) / 2
 
     def fit(self, point: Point) -> Fit:
@@ -159,9 +161,13 @@ def _sum_by_node(pairs: Array) -> Array:
 
 
 def descend(
-    problem: Problem, guess: Fit, weighting: Weighting, damping: float, tolerance: float
+    problem: Problem, guess: Fit, weighting: Weighting, damping: float, tolerance: float,
+    bar: float = np.inf,
 ) -> Fit:
-    """Go to the nearest minimum, renewing the reference attitude whenever that has turned."""
+    """Go to the nearest minimum, renewing the reference attitude whenever that has turned.
+
+    Stops when a step gains less than `tolerance`, or when getting under `bar` is out of reach.
+    """
     model = Linearisation(problem, guess, weighting)
     point = model.origin()
     for _ in range(MAX_ITERATIONS):
@@ -177,7 +183,8 @@ def descend(
         point, damping = trial, damping / 4
         turn = np.abs(point.nodes[:, :3]).max()
         stalled = gain < tolerance * (1 + cost / 300) and damping < 1e-2
-        if stalled and turn < 0.3 * tolerance**0.5:
+        hopeless = damping < 1e-2 and cost - PATIENCE * gain > bar
+        if hopeless or (stalled and turn < 0.3 * tolerance**0.5):
             break
         if stalled or turn > MAX_TURN:
             model = Linearisation(problem, model.fit(point), weighting)

@@ -117,10 +117,13 @@ def _aligned_distances(points: Array, others: Array, trust: Array) -> tuple[Arra
 def advice(problem: Problem, fit: Fit) -> str:
     """What motion the path so far lacks."""
     extents = np.sqrt(np.linalg.eigvalsh(np.cov(fit.positions.T)).clip(0))
-    if extents[2] < 0.15:
+    ranges, climb = problem.ranges, fit.velocities[:, 2]
+    mean = (ranges.weight * ranges.distance).sum(0) / (ranges.weight.sum(0) + 1e-12)
+    change = np.abs(ranges.distance - mean) * np.sqrt(ranges.weight)
+    if np.quantile(change[problem.heard], 0.9) < 3:
         return "no motion yet: move the vehicle"
     if extents[1] < 0.1 * extents[2]:
         return "motion along one line so far: turn, and move sideways"
-    if not problem.side and fit.positions[:, 2].std() < 0.05 * extents[2] + 0.05:
+    if not problem.side and np.abs(climb[4:] - climb[:-4]).max(initial=0) < 0.25:  # m/s in 2 s
         return "no vertical motion yet: climb or descend, or on a rover use ground.yaml"
     return "too little motion yet: cover more ground, with turns, and pass near the anchors"
