@@ -89,8 +89,9 @@ def draw_trajectories(outcomes: Outcomes, file: Path) -> None:
         axes.plot(*outcome.path.T, color=FILTERS[kind], linewidth=1, label="estimate")
         axes.plot(*outcome.landmarks.T, "o", color=FILTERS[kind], fillstyle="none", label="map")
         axes.set(title=f"{name}: {kind}", xlabel="x (m)", ylabel="y (m)", zlabel="z (m)",
-                 xlim=(-30, 30), ylim=(-30, 30), zlim=(-10, 20))
-        axes.set_box_aspect((2, 2, 1), zoom=0.88)
+                 xlim=(-30, 30), ylim=(-30, 30), zlim=(-10, 20), xticks=(-20, 0, 20),
+                 yticks=(-20, 0, 20), zticks=(0, 10, 20))
+        axes.set_box_aspect((2, 2, 1), zoom=0.82)
     figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="lower center", ncols=4)
     figure.suptitle("Simulated paths and maps, after alignment")
     figure.savefig(file, dpi=90)

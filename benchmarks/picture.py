@@ -16,7 +16,7 @@ from roslam_eqf_ros.io.truth import read_truth
 
 from . import common
 
-WIDTH, HEIGHT = 1100, 830
+WIDTH, HEIGHT = 1200, 840
 
 
 def main() -> None:
@@ -28,7 +28,7 @@ def main() -> None:
         parser.error("neither chromium nor google-chrome is on PATH")
     with tempfile.TemporaryDirectory() as scratch:
         recording, result, shot = (Path(scratch, name) for name in ("flight", "result", "shot.png"))
-        simulate(Scenario()).write(recording)
+        simulate(Scenario(seed=1)).write(recording)
         common.run(recording, result, ["aerial"], flags=[])
         report = write_report(result, compare(result, read_truth(recording)))
         subprocess.run(
