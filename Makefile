@@ -4,6 +4,8 @@ PYTHON ?= python3
 ifdef ROS_DISTRO
 VENV ?= .venv-$(ROS_DISTRO)
 VENV_OPTIONS := --system-site-packages
+# The distribution's messages are compiled against its own NumPy.
+KEEP := numpy==$(shell $(PYTHON) -c "import numpy; print(numpy.__version__)")
 else
 VENV ?= .venv
 ROS := ros
@@ -12,7 +14,7 @@ ROS_TEST := ros,ros-test,
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
 endif
 
-INSTALL = $(VENV)/bin/python -m pip install --disable-pip-version-check --editable
+INSTALL = $(VENV)/bin/python -m pip install --disable-pip-version-check $(KEEP) --editable
 
 .PHONY: demo test lint
 
