@@ -23,7 +23,12 @@ HEADINGS = ["Range noise (m)", "Time offset (ms)", "Gyro noise", "Accel noise"]
 
 
 def _fit(recording: Path, tuned: Path, overrides: list[str]) -> list[str]:
-    common.roslam_eqf("tune", recording, tuned, overrides=overrides)
+    try:
+        common.roslam_eqf("tune", recording, tuned, overrides=overrides)
+    except RuntimeError as error:
+        if "cannot tune" not in str(error):
+            raise
+        return ["refused"] * len(HEADINGS)  # that is a result too
     config = load_config([tuned])
     gyro, accel, sigma = (f"{config[name]:g}" for name in NOISES)
     return [sigma, f"{1e3 * config[OFFSET]:.1f}", gyro, accel]
@@ -46,6 +51,9 @@ def effect(shared: Path, name: str) -> list[str]:
         tuned, out = Path(scratch, "tuned.yaml"), Path(scratch, "result")
         fitted = _fit(recording, tuned, arms)
         for configs in ([], [tuned]):
+            if configs and not tuned.exists():
+                outcomes.append("-")
+                continue
             common.run(recording, out, configs, arms)
             errors = common.score(shared, recording, out)
             outcomes.append(f"{errors['last40']:.3f} / {errors['map']:.3f}"

@@ -63,7 +63,7 @@ def tune(samples: Iterable[Sample], config: Config, known_map: Sequence[Landmark
                          f"so that there are at least {MIN_RANGES}")
     exact = trials.values(point)
     values = {name: float(f"{exact[name]:.3g}") for name in NOISES}
-    values[OFFSET] = round(exact[OFFSET], 4)
+    values[OFFSET] = round(exact[OFFSET], 4) + 0.0  # not -0.0
     errors = np.sqrt(covariance.diagonal()) * [*(values[name] for name in NOISES), 1]
     return Tuning(values, dict(zip(values, errors.tolist(), strict=True)), scored)
 
