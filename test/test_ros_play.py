@@ -66,7 +66,9 @@ def test_the_isas_bag_ends_in_the_same_map_and_path_live_as_offline(ros, shared,
     node = ros.start(f"map.save_to:={tmp_path}/live", files=files)
     ros.feed(open_recording(bag, load_config(["isas"])).samples(), publish, odometry, node)
     ros.until(lambda: len(odometry) == len(offline))
-    ros.diagnostic("estimator", lambda entry: entry["state"] == "converged")
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    entry = ros.diagnostic("estimator", lambda e: int(e["used.imu"]) == summary["used"]["imu"])
+    assert entry["state"] == summary["state"], entry["message"]
     node.stop()
 
     # Live searches end at other moments, which leaves the map in a slightly different frame.
