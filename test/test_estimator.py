@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 import pytest
-from flights import S, Run, during, flight, is_imu, is_range, settled
+from flights import Run, S, during, flight, is_imu, is_range, settled
 from scipy.spatial.transform import Rotation
 
 from roslam_eqf_ros import ConfigError, Estimator, Landmark
@@ -44,7 +44,10 @@ def test_an_unsettled_map_says_why_and_covers_its_error(scenario, advice):
     run = Run(truth, motion__height_sigma=0, map__anchor_side="any").feed(truth.samples())
     assert run.status.state == "searching" and advice in run.status.reason
     yaw = Rotation.from_euler("z", -Rotation.from_quat(truth.orientations[0]).as_euler("ZYX")[0])
-    pairs = [(mark.position, truth.anchors[name], mark.covariance) for name, mark in run.landmarks.items()]
+    pairs = [
+        (mark.position, truth.anchors[name], mark.covariance)
+        for name, mark in run.landmarks.items()
+    ]
     pairs += [(row.position, truth.positions[np.searchsorted(truth.imu_stamps, row.stamp)],
                row.pose_covariance[:3, :3]) for row in run.rows[25::25]]
     for ours, true, covariance in pairs:
@@ -55,7 +58,7 @@ def test_an_unsettled_map_says_why_and_covers_its_error(scenario, advice):
 def test_a_long_wait_costs_no_search_and_no_memory():
     truth = flight(seconds=60, rest=60)
     run = Run(truth).feed(truth.samples())
-    assert run.status.reseeds == 0 and len(run.estimator._mapper._window.keyframes) < 12
+    assert run.status.reseeds == 0 and len(run.estimator._engine.mapper._window.keyframes) < 12
     assert np.abs(run.rows[-1].position).max() < 0.3
     assert {mark.state for mark in run.landmarks.values()} == {"unknown_bearing"}
 
@@ -64,7 +67,7 @@ def test_the_search_goes_idle_once_settled():
     run, samples = settled()
     reseeds = run.status.reseeds
     assert run.feed(samples).status.reseeds == reseeds
-    assert run.estimator._mapper._window is None
+    assert run.estimator._engine.mapper._window is None
 
 
 def test_output_is_causal():
@@ -75,7 +78,9 @@ def test_output_is_causal():
 
 def test_output_can_be_held_until_converged_and_while_lost():
     run = Run(flight(), output__hold_until_converged=True)
-    run.feed(s for s in flight().samples() if s.stamp < 80 * S and not (is_imu(s) and during(s, 60, 65)))
+    run.feed(
+        s for s in flight().samples() if s.stamp < 80 * S and not (is_imu(s) and during(s, 60, 65))
+    )
     times = np.array([row.stamp / S for row in run.rows])
     assert times[0] == pytest.approx(run.status.converged_at, abs=0.1)
     assert times[times > 60][0] > 66 and times[-1] > 79
@@ -142,7 +147,7 @@ def test_the_background_search_outlives_its_process():
     killed = False
     for sample in flight().samples():
         run.feed([sample])
-        mapper = run.estimator._mapper
+        mapper = run.estimator._engine.mapper
         if mapper._busy and not killed:
             killed = multiprocessing.active_children()[-1].kill() is None
         while mapper._busy and not mapper._runner.ready(0):  # as if the data came slowly

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from flights import S, Run, during, flight, is_imu, is_range, settled
+from flights import Run, S, during, flight, is_imu, is_range, settled
 
 
 def position_sigma(row):
@@ -64,7 +64,9 @@ def test_equal_and_swapped_imu_stamps():
 @pytest.mark.parametrize("jump", [10**8 * S, S // 2, -(10**8) * S])
 def test_one_wild_stamp_blocks_nothing(jump):
     run, samples = settled()
-    for index in (next(i for i in range(3000, 4000) if kind(samples[i])) for kind in (is_imu, is_range)):
+    for index in (
+        next(i for i in range(3000, 4000) if kind(samples[i])) for kind in (is_imu, is_range)
+    ):
         samples[index] = samples[index]._replace(stamp=samples[index].stamp + jump)
     run.feed(samples).assert_accurate()
     assert run.status.dropped["imu_wild_stamp"] == 1
@@ -103,7 +105,9 @@ def test_clocks_apart_are_named_and_a_time_offset_mends_them():
 
 def test_unix_stamps_give_exactly_the_same_result():
     start = 1_700_000_000 * S + 123
-    ours, theirs = (Run(f).feed(f.samples()) for f in (flight(seconds=12), flight(seconds=12, start=start)))
+    ours, theirs = (
+        Run(f).feed(f.samples()) for f in (flight(seconds=12), flight(seconds=12, start=start))
+    )
     assert ours.status.reseeds > 0
     assert [(r.stamp + start, r.position) for r in ours.rows] == [r[:2] for r in theirs.rows]
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from flights import S, Run, during, flight, is_imu, is_range, settled
+from flights import Run, S, during, flight, is_imu, is_range, settled
 
 from roslam_eqf_ros import Config, ConfigError, Estimator, Landmark
 from roslam_eqf_ros.estimator import FaultLog
@@ -14,11 +14,17 @@ from roslam_eqf_ros.estimator.types import RangeSample
 
 def test_impossible_values_are_dropped():
     run, samples = settled()
-    for index, bad in zip(range(0, 8000, 41), [math.nan, math.inf, -math.inf, 1e300] * 50, strict=False):
+    for index, bad in zip(
+        range(0, 8000, 41), [math.nan, math.inf, -math.inf, 1e300] * 50, strict=False
+    ):
         field = "distance" if is_range(samples[index]) else ("gyro", "accel")[index % 2]
         value = bad if field == "distance" else (0.0, bad, 1.0)
         samples[index] = samples[index]._replace(**{field: value})
-    samples += [RangeSample(99 * S, "1", 0.0), RangeSample(99 * S, "1", -3.0), RangeSample(99 * S, "", 3.0)]
+    samples += [
+        RangeSample(99 * S, "1", 0.0),
+        RangeSample(99 * S, "1", -3.0),
+        RangeSample(99 * S, "", 3.0),
+    ]
     run.feed(samples).assert_accurate()
     dropped = run.status.dropped
     assert dropped["imu_invalid"] + dropped["range_invalid"] + dropped["range_too_long"] == 196 + 3
@@ -28,8 +34,10 @@ def test_impossible_values_are_dropped():
 @pytest.mark.parametrize("anchor", ["2", None])
 def test_five_seconds_of_wild_ranges_are_rejected(factor, anchor):
     run, samples = settled()
-    run.feed(s._replace(distance=factor * s.distance) if is_range(s, anchor) and during(s, 62, 67) else s
-             for s in samples).assert_accurate()
+    run.feed(
+        s._replace(distance=factor * s.distance) if is_range(s, anchor) and during(s, 62, 67) else s
+        for s in samples
+    ).assert_accurate()
     assert run.status.dropped["range_outlier"] >= 45
     assert "anchor_moved" not in run.status.events
     assert run.states_between(65, 66) == {"tracking" if anchor else "lost"}
@@ -39,7 +47,9 @@ def test_wild_ranges_from_the_first_one_on_lock_nothing_in():
     wild = flight(outliers=0.05)
     factors = {"1": 10.0, "2": 0.05}
     Run(wild).feed(
-        s._replace(distance=s.distance * factors.get(s.anchor, 1)) if is_range(s) and during(s, 0, 5) else s
+        s._replace(distance=s.distance * factors.get(s.anchor, 1))
+        if is_range(s) and during(s, 0, 5)
+        else s
         for s in wild.samples()
     ).assert_accurate()
 
@@ -47,7 +57,11 @@ def test_wild_ranges_from_the_first_one_on_lock_nothing_in():
 def test_a_repeated_measurement_is_not_counted_twice():
     run, samples = settled()
     clean = settled()[0].feed(samples)
-    run.feed(r for s in samples for r in ([s, s, s._replace(stamp=s.stamp + 1000)] if is_range(s) else [s]))
+    run.feed(
+        r
+        for s in samples
+        for r in ([s, s, s._replace(stamp=s.stamp + 1000)] if is_range(s) else [s])
+    )
     assert run.status.dropped["range_repeated"] == 2 * sum(map(is_range, samples))
     assert run.rows[-1].position == clean.rows[-1].position
 
@@ -59,7 +73,9 @@ def test_an_anchor_that_is_switched_off_stays_in_the_map():
 
 
 def test_a_late_anchor_is_mapped_without_harm():
-    run = Run(flight()).feed(s for s in flight().samples() if not is_range(s, "4") or s.stamp > 55 * S)
+    run = Run(flight()).feed(
+        s for s in flight().samples() if not is_range(s, "4") or s.stamp > 55 * S
+    )
     run.assert_accurate()
     assert run.states_between(56, 58) == {"tracking"} and run.landmarks["4"].state == "settled"
     assert run.errors(55, 100)[0].max() < 0.6
@@ -89,10 +105,15 @@ def test_passing_within_centimetres_of_an_anchor(when):
     truth, rng = flight(), np.random.default_rng(0)
     place = truth.positions[when * 100 - 1] + [0.02, 0, 0]
     distances = np.abs(rng.normal(np.linalg.norm(truth.positions - place, axis=1), 0.25))
-    near = map(RangeSample, truth.imu_stamps[9::10].tolist(), ["near"] * 1000, distances[9::10].tolist())
+    near = map(
+        RangeSample, truth.imu_stamps[9::10].tolist(), ["near"] * 1000, distances[9::10].tolist()
+    )
     run = Run(truth).feed(sorted([*truth.samples(), *near], key=lambda s: s.stamp))
     run.assert_accurate()
-    assert np.linalg.norm(run.score().alignment.apply(run.landmarks["near"].position[None]) - place) < 0.35
+    assert (
+        np.linalg.norm(run.score().alignment.apply(run.landmarks["near"].position[None]) - place)
+        < 0.35
+    )
 
 
 UNITS = [
@@ -113,7 +134,10 @@ def test_wrong_units_are_named_and_a_scale_mends_them(field, spoil, cause, cure)
     assert any(cause in notice for notice in run.status.notices.values())
     assert not run.status.converged
     if cure:
-        mended, clean = Run(short, search__enabled=False, **{cause: cure}), Run(short, search__enabled=False)
+        mended, clean = (
+            Run(short, search__enabled=False, **{cause: cure}),
+            Run(short, search__enabled=False),
+        )
         assert mended.feed(samples[:500]).rows[-1].position == pytest.approx(
             clean.feed(list(short.samples())[:500]).rows[-1].position, abs=1e-4)
 

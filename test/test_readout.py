@@ -5,8 +5,9 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
 from roslam_eqf_ros import Config
+from roslam_eqf_ros.estimator.health import Anchor
 from roslam_eqf_ros.estimator.readout import Readout
-from roslam_eqf_ros.estimator.tracker import Anchor, Tracker
+from roslam_eqf_ros.estimator.tracker import Tracker
 from roslam_eqf_ros.filters.base import Belief
 from roslam_eqf_ros.filters.integrator import Integrator
 from roslam_eqf_ros.geometry import se23, so3
@@ -16,7 +17,7 @@ MOUNT = {"imu.mount_rpy": [170, 20, -60], "imu.mount_position": [0.5, -0.3, 0.2]
 
 def read(config, pose, gyro, covariance):
     belief = Belief(pose, np.zeros(9), np.array([[4.0, -9, 2, 0]]), covariance)
-    tracker = Tracker(config, belief, {"a": Anchor(True, 0.0, True, "")})
+    tracker = Tracker(config, belief, {"a": Anchor.known()})
     tracker.filter.covariance, tracker.placed = covariance, True
     readout = Readout(config)
     readout.refresh(tracker, 0.0)
@@ -30,7 +31,11 @@ def test_twist_is_in_the_body_frame():
 
 def test_covariances_match_sampling():
     rng = np.random.default_rng(0)
-    config, pose, root = Config(MOUNT), se23.exp(2 * rng.normal(size=9)), 1e-3 * rng.normal(size=(22, 22))
+    config, pose, root = (
+        Config(MOUNT),
+        se23.exp(2 * rng.normal(size=9)),
+        1e-3 * rng.normal(size=(22, 22)),
+    )
     odometry, readout, tracker = read(config, pose, (0, 0, 0), root @ root.T)
     errors = rng.normal(size=(20_000, 22)) @ root.T
     rotations, velocities, positions = se23.parts(se23.exp(errors[:, :9]) @ pose)
@@ -48,7 +53,7 @@ def test_covariances_match_sampling():
     for published, parts in [
         (odometry.pose_covariance, [origin, turn]),
         (odometry.twist_covariance, [twist, rates]),
-        (readout.joint_covariance(tracker), [origin, turn, velocities, anchor]),
+        (readout.joint_covariance(), [origin, turn, velocities, anchor]),
     ]:
         scale = np.sqrt(np.outer(published.diagonal(), published.diagonal()))
         assert_allclose(np.cov(np.hstack(parts).T) / scale, published / scale, atol=0.04)

@@ -8,16 +8,16 @@ import numpy as np
 
 from ..filters.base import CORE
 from ..parameters import Config
-from . import priors
 from .faults import FaultLog
+from .health import SILENT_AFTER, USABLE_SPREAD, Anchor
 from .intake import RangeIntake
 from .priors import KnownMap
 from .search.run import Request, Seed
-from .search.runner import InlineRunner, ProcessRunner
+from .search.runner import Runner
 from .search.window import KEYFRAME, Window, stack
 from .steps import Step
-from .tracker import MOVED_AFTER, USABLE_SPREAD, Anchor, Diverged, Tracker
-from .types import Residual
+from .tracker import Diverged, Tracker
+from .types import Residual, State
 
 MAX_KEYFRAMES = 360
 RELOCATION_KEYFRAMES = 40  # enough when every anchor is known
@@ -25,8 +25,6 @@ MIN_KEYFRAMES = 3
 MIN_PAUSE, PAUSE_SHARE = 2.0, 0.2  # between searches: seconds, and share of the window's length
 MAX_BACKLOG = 5000  # steps that may pass during one search
 GIVE_UP_AFTER = 5  # searches in a row that cannot fit a self-made map
-
-Runner = InlineRunner | ProcessRunner
 
 
 class Mapper:
@@ -36,7 +34,7 @@ class Mapper:
     ) -> None:
         self.config, self.tracker = config, tracker
         self._loaded, self._runner, self._intake, self._faults = loaded, runner, intake, faults
-        self.reason = "no motion yet: move the vehicle"
+        self._reason = "no motion yet: move the vehicle"
         self.reseeds = 0
         self._window: Window | None = Window()
         self._known = loaded  # as of the window's start, so that no data counts twice
@@ -46,11 +44,29 @@ class Mapper:
         self.successor: Tracker | None = None
         self._busy, self._began, self._news, self._failures = False, 0.0, True, 0
 
-    def unsettled(self) -> list[str]:
-        return [
-            name for name, anchor in self.tracker.anchors.items()
-            if (not anchor.settled or anchor.doubted) and self._intake.confirmed(name)
-        ]
+    def retune(self, config: Config) -> None:
+        self.config = config
+        self.tracker.retune(config)
+
+    def state(self) -> tuple[State, str]:
+        tracker = self.tracker
+        if tracker.pose_good:
+            if unsettled := tracker.unsettled():
+                return "tracking", f"anchors {', '.join(unsettled)} are not settled: pass near them"
+            return "converged", ""
+        reason = self._reason if self._runner else "the map search is off (search.enabled)"
+        if all(tracker.time - a.heard_at > SILENT_AFTER for a in tracker.anchors.values()):
+            reason = "no ranges are coming in: check the tag, the anchors and the dropped samples"
+        elif tracker.placed and not tracker.locked:
+            reason = "most ranges disagree with the estimate: keep moving while it relocates"
+        elif tracker.placed:
+            reason = "too few anchors are heard to hold the position"
+        return "lost" if any(a.settled for a in tracker.anchors.values()) else "searching", reason
+
+    def lose_pose(self) -> None:
+        """The vehicle has moved unseen."""
+        self._restart_window()
+        self.tracker.lose()
 
     def apply(self, step: Step, began: int) -> list[Residual]:
         tracker, pose = self.tracker, self.tracker.filter.pose
@@ -59,14 +75,14 @@ class Mapper:
         except Diverged:
             self._faults.note("filter_diverged", "the filter diverged and restarts from its "
                               "settled anchors: check units, and that ranges are coming in")
-            self._faults.drop("range_unusable", "the filter could not use some ranges", len(step.anchors))
+            self._faults.drop("range_unusable", "ranges were lost with it", len(step.anchors))
             residuals = []
         for name in self._intake.expire(step.increment.duration):
             if name in tracker.anchors and not tracker.anchors[name].settled:
                 self._forget(name)
         if self._runner is None:
             return residuals
-        for name in [n for n, anchor in tracker.anchors.items() if anchor.strikes > MOVED_AFTER]:
+        for name in [n for n, anchor in tracker.anchors.items() if anchor.moved]:
             self._announce_moved(name)
             self._forget(name)
         if self._backlog is not None:
@@ -76,26 +92,27 @@ class Mapper:
         if self._busy and self._runner.ready(tracker.time - self._began):
             self._collect(self._runner)
 
-        if tracker.pose_good and not self.unsettled():
+        if tracker.pose_good and not tracker.unsettled():
             self._window = self._seed = None
             self._abandon_search()
         elif self._window is None:
-            self.restart_window()
+            self._restart_window()
         else:
             self._news |= not step.rest and any(
-                not (tracker.pose_good and name in tracker.anchors and tracker.anchors[name].settled)
+                not (
+                    tracker.pose_good and name in tracker.anchors and tracker.anchors[name].settled
+                )
                 for name in step.anchors
             )
             if self._window.add(step, began, pose):
                 self._on_keyframe(self._window, self._runner)
         return residuals
 
-    def restart_window(self) -> None:
+    def _restart_window(self) -> None:
         """Sum up the data so far as the filter's settled anchors, and gather afresh."""
         tracker = self.tracker
         if tracker.placed:
-            whole = priors.map_from_belief(tracker.filter.belief(), list(tracker.anchors), self.config)
-            self._known = whole.only([n for n, anchor in tracker.anchors.items() if anchor.settled])
+            self._known = tracker.settled_map()
             self._may_move = len(self._known.anchors) // 4
         self._window, self._seed, self._began, self._news = Window(), None, tracker.time, True
         self._abandon_search()
@@ -148,7 +165,7 @@ class Mapper:
         window.shorten_rest()
         anchors = [name for name in tracker.anchors if self._intake.confirmed(name)]
         if len(window.keyframes) > MAX_KEYFRAMES and tracker.pose_good:
-            self.restart_window()
+            self._restart_window()
             return
         all_known = set(anchors) <= set(self._known.anchors)
         del window.keyframes[: -(RELOCATION_KEYFRAMES if all_known else MAX_KEYFRAMES)]
@@ -163,7 +180,9 @@ class Mapper:
         heard = set(batch.anchors)
         anchors = [name for name in anchors if name in heard]
         if anchors and (self._known.anchors or not batch.still.all()):
-            runner.submit(Request(batch, anchors, self._known, self.config, self._seed, self._may_move))
+            runner.submit(
+                Request(batch, anchors, self._known, self.config, self._seed, self._may_move)
+            )
             self._busy, self._began, self._backlog = True, tracker.time, deque()
 
     def _collect(self, runner: Runner) -> None:
@@ -175,7 +194,7 @@ class Mapper:
         if seed is None or self._backlog is None:
             self._abandon_search()
             return
-        self._seed, self.reason = seed, seed.reason
+        self._seed, self._reason = seed, seed.reason
         for name in seed.moved if seed.placed else []:
             self._announce_moved(name)
             self._known, self._may_move = self._known.without(name), self._may_move - 1
@@ -195,10 +214,11 @@ class Mapper:
         tracker = self.tracker
         if not tracker.pose_good:
             return seed.placed or not tracker.placed or (seed.explains_data and not tracker.locked)
+        landmarks = tracker.filter.landmarks
         fitted = dict(zip(seed.anchors, seed.belief.landmarks, strict=True))
-        for (name, ours), landmark in zip(tracker.anchors.items(), tracker.filter.landmarks, strict=True):
+        for slot, (name, ours) in enumerate(tracker.anchors.items()):
             if theirs := seed.anchors.get(name):
-                relocated = np.linalg.norm(fitted[name] - landmark) > USABLE_SPREAD
+                relocated = np.linalg.norm(fitted[name] - landmarks[slot]) > USABLE_SPREAD
                 regraded = (theirs.settled, theirs.usable) != (ours.settled, ours.usable)
                 if (relocated or regraded) if seed.placed else (relocated and ours.settled):
                     return seed.explains_data

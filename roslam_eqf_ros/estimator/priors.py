@@ -50,6 +50,10 @@ class KnownMap(NamedTuple):
     def without(self, anchor: str) -> "KnownMap":
         return self.only([name for name in self.anchors if name != anchor])
 
+    def uncalibrated(self, config: Config) -> "KnownMap":
+        covariance = block_diag(np.diag(calibration_variance(config)), self.covariance[9:, 9:])
+        return self._replace(calibration=np.zeros(9), covariance=covariance)
+
 
 def map_from_landmarks(landmarks: Sequence[Landmark], config: Config) -> KnownMap:
     settled = [landmark for landmark in landmarks if landmark.state == "settled"]

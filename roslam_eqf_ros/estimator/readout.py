@@ -1,7 +1,6 @@
 """Turns the filter's state into what users see: body-frame odometry, and honest covariances."""
 
 from collections import Counter
-from collections.abc import Mapping
 
 import numpy as np
 
@@ -10,11 +9,13 @@ from ..filters.integrator import Integrator
 from ..geometry import Array, se23, so3
 from ..geometry.quaternion import conjugate, multiply, rotate
 from ..parameters import Config
-from .tracker import Anchor, Tracker
+from .health import Anchor
+from .tracker import Tracker
 from .types import Landmark, LandmarkState, Odometry
 
 # Standard deviations for a pose that nothing vouches for.
 DOUBT_TILT, DOUBT_HEADING, DOUBT_RATE = 0.1, 1.0, 0.03
+_GYRO = np.diag([0.0] * 9 + [1.0] * 3)
 
 
 class Mount:
@@ -30,13 +31,6 @@ class Mount:
         body = so3.levelling(self.rotation @ accel)
         return se23.from_parts(body @ self.rotation, np.zeros(3), body @ self.position)
 
-    def body_errors(self, pose: Array) -> Array:
-        """From the right-invariant pose error to the body's position and map-frame rotation."""
-        matrix = np.zeros((6, 9))
-        matrix[:3, :3] = -so3.skew(pose[:3, 4] + pose[:3, :3] @ self.arm)
-        matrix[:3, 6:] = matrix[3:, :3] = so3.IDENTITY
-        return matrix
-
 
 class Readout:
     """Holds the filter's last step in plain floats, and extends it to every IMU sample."""
@@ -46,23 +40,23 @@ class Readout:
         self._gravity, self._arm = config["gravity"], mount.arm.tolist()
         self._to_body = so3.to_quaternion(mount.rotation).tolist()
         self._from_body = conjugate(self._to_body)
+        # From the errors of pose and gyroscope to those of ROS's pose and twist: the fixed part.
+        self._to_ros = matrix = np.zeros((12, 12))
+        matrix[:3, 6:9] = matrix[3:6, :3] = so3.IDENTITY
+        matrix[6:9, 9:], matrix[9:, 9:] = mount.rotation @ so3.skew(mount.arm), -mount.rotation
         self._first_ranges: dict[str, float] = {}
         self._reach = 0.0  # the vehicle has gone at least this far from its start
 
     def refresh(self, tracker: Tracker, rate_variance: float) -> None:
         """`rate_variance` is that of one gyroscope sample."""
-        state, mount = tracker.filter, self.mount
+        self._tracker, state, mount = tracker, tracker.filter, self.mount
         rotation, velocity, position = se23.parts(state.pose)
         self._attitude = so3.to_quaternion(rotation).tolist()
         self._velocity, self._position = velocity.tolist(), position.tolist()
-        # Rows: pose, then twist. The last three columns stand for the gyroscope's noise.
-        matrix = np.zeros((12, 12))
-        matrix[:6, :9] = mount.body_errors(state.pose)
+        matrix = self._to_ros
+        matrix[:3, :3] = so3.skew(-position - rotation @ mount.arm)
         matrix[6:9, 3:6] = mount.rotation @ rotation.T
-        matrix[6:9, 9:], matrix[9:, 9:] = mount.rotation @ so3.skew(mount.arm), -mount.rotation
-        errors = state.covariance[:12, :12].copy()
-        errors[(9, 10, 11), (9, 10, 11)] += rate_variance
-        covariance = matrix @ errors @ matrix.T
+        covariance = matrix @ (state.covariance[:12, :12] + rate_variance * _GYRO) @ matrix.T
         covariance = (covariance + covariance.T) / 2
         self._vouched = tracker.placed and tracker.locked
         self._doubt = self._measure_doubt(tracker)
@@ -101,15 +95,18 @@ class Readout:
             rotate(self._to_body, since.rate), self._pose_covariance, self._twist_covariance,
         )
 
-    def joint_covariance(self, tracker: Tracker) -> Array:
+    def joint_covariance(self) -> Array:
+        tracker = self._tracker
         belief, count = tracker.filter.belief(), len(tracker.anchors)
         rows = np.r_[6:9, :6, landmark_rows(np.arange(count), 3).ravel()]
         matrix = np.eye(len(belief.covariance))[rows]
         matrix[:3, :3] = -so3.skew(belief.pose[:3, :3] @ self.mount.arm)
-        doubts = [self._anchor_doubt(tracker, anchor) for anchor in tracker.anchors.values()]
-        return matrix @ belief.covariance @ matrix.T + np.diag(np.r_[self._doubt[:9], np.repeat(doubts, 3)])
+        doubts = [self._anchor_doubt(anchor) for anchor in tracker.anchors.values()]
+        return matrix @ belief.covariance @ matrix.T + np.diag(
+            np.r_[self._doubt[:9], np.repeat(doubts, 3)]
+        )
 
-    def _anchor_doubt(self, tracker: Tracker, anchor: Anchor) -> float:
+    def _anchor_doubt(self, anchor: Anchor) -> float:
         if anchor.settled and not anchor.doubted:
             return anchor.spread**2
         anywhere = 4 / 3 * anchor.distance**2  # on a sphere, seen from a point of it
@@ -117,9 +114,8 @@ class Readout:
             return anywhere + self._doubt[0]
         return anywhere if anchor.doubted else min(anywhere, anchor.spread**2)
 
-    def landmarks(
-        self, tracker: Tracker, used: Counter[str], rejected: Mapping[str, int]
-    ) -> list[Landmark]:
+    def landmarks(self, used: Counter[str], rejected: Counter[str]) -> list[Landmark]:
+        tracker = self._tracker
         belief, landmarks = tracker.filter.belief(), []
         for slot, (name, anchor) in enumerate(tracker.anchors.items()):
             rows = slice(CORE + 4 * slot, CORE + 4 * slot + 4)
@@ -132,8 +128,8 @@ class Readout:
                 state, shell = "unknown_bearing", (anchor.heard_from.copy(), anchor.distance)
             landmarks.append(Landmark(
                 name, belief.landmarks[slot, :3].copy(),
-                own[:3, :3] + self._anchor_doubt(tracker, anchor) * so3.IDENTITY, state,
+                own[:3, :3] + self._anchor_doubt(anchor) * so3.IDENTITY, state,
                 float(belief.landmarks[slot, 3]), float(np.sqrt(abs(own[3, 3]))), reason, shell,
-                used[name], rejected.get(name, 0),
+                used[name], rejected[name],
             ))
         return landmarks

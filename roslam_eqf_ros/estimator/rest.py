@@ -6,8 +6,7 @@ from collections import deque
 import numpy as np
 
 from ..geometry import Array, so3
-from ..parameters import Config
-from .steps import AGE, DISTANCE, WEIGHT, Step
+from .steps import AGE, DISTANCE, TAG, WEIGHT, Step
 
 RECENT = 0.3  # s of IMU data that is compared with the whole stretch
 MIN_REST = 1.0  # s
@@ -28,16 +27,15 @@ def mean_reading(step: Step) -> Array:
 
 
 class RestDetector:
-    def __init__(self, config: Config) -> None:
-        self._variance = config["range.sigma"] ** 2
+    def __init__(self) -> None:
         self._recent: deque[tuple[float, Array]] = deque()
-        self._restart()
+        self.restart()
 
-    def _restart(self) -> None:
+    def restart(self) -> None:
         self._duration, self._total = 0.0, np.zeros(6)
         self._sums: dict[tuple[str, float], list[float]] = {}
 
-    def update(self, step: Step) -> float:
+    def update(self, step: Step, range_sigma: float) -> float:
         """For how long the vehicle has been still, or 0 unless that is beyond doubt."""
         duration, noise = step.increment.duration, step.increment.covariance
         reading = duration * mean_reading(step)
@@ -46,37 +44,39 @@ class RestDetector:
         if span > RECENT + self._recent[0][0]:
             span -= self._recent.popleft()[0]
         self._duration, self._total = self._duration + duration, self._total + reading
-        recent = sum(value for _, value in self._recent) / span
-        change = (recent - self._total / self._duration).tolist()  # type: ignore[attr-defined]
+        recent = sum((value for _, value in self._recent), np.zeros(6)) / span
+        change = (recent - self._total / self._duration).tolist()
         if (
             math.hypot(*reading[:3]) > MAX_GYRO_BIAS * duration
-            or math.hypot(*change[:3]) > max(0.008, 3 * math.sqrt(noise[0, 0] / (duration * RECENT)))
+            or math.hypot(*change[:3])
+            > max(0.008, 3 * math.sqrt(noise[0, 0] / (duration * RECENT)))
             or math.hypot(*change[3:]) > max(0.08, 4 * math.sqrt(noise[3, 3] / (duration * RECENT)))
         ):
-            self._restart()
+            self.restart()
             return 0.0
         self._collect(step)
-        return self._duration if self._duration >= MIN_REST and self._ranges_steady() else 0.0
+        still = self._duration >= MIN_REST and self._ranges_steady(range_sigma)
+        return self._duration if still else 0.0
 
     def _collect(self, step: Step) -> None:
         for anchor, row in zip(step.anchors, step.ranges.tolist(), strict=True):
             t, y, w = self._duration - row[AGE], row[DISTANCE], row[WEIGHT]
-            sums = self._sums.setdefault((anchor, row[2]), [0.0] * 6)
+            sums = self._sums.setdefault((anchor, row[TAG]), [0.0] * 6)
             for index, term in enumerate((1, t, y, t * t, t * y, y * y)):
                 sums[index] += w * term
 
-    def _ranges_steady(self) -> bool:
+    def _ranges_steady(self, sigma: float) -> bool:
         """Fit a line to each anchor's ranges: are the slopes noise, and could a cruise show?"""
         evidence = sensitivity = 0.0
         for count, t, y, tt, ty, yy in self._sums.values():
             spread, trend = tt - t * t / count, ty - t * y / count
             if count > 2 and spread > 0:
                 scatter = (yy - y * y / count - trend**2 / spread) / (count - 2)
-                variance = max(self._variance, scatter)
+                variance = max(sigma**2, scatter)
                 # Real ranges wander, so a slope under the resting speed is no evidence.
                 evidence += trend**2 / spread**2 / (variance / spread + SPEED_SIGMA**2)
                 sensitivity += spread / variance
         if evidence > len(self._sums) + 5 * math.sqrt(2 * len(self._sums)):
-            self._restart()
+            self.restart()
             return False
         return sensitivity * SLOWEST_CRUISE**2 / 3 > 10

@@ -1,5 +1,6 @@
 """The best path and map in hindsight: the search's own fit, over all the data."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -35,7 +36,7 @@ class Smoother:
         located in it. A recording of one piece is then fitted afresh, map and all."""
         pieces: list[list[Keyframe]] = []
         for frames in (stretch.keyframes for stretch in self._stretches if stretch.keyframes):
-            size = -(-len(frames) // -(-len(frames) // MAX_KEYFRAMES))
+            size = math.ceil(len(frames) / math.ceil(len(frames) / MAX_KEYFRAMES))
             pieces += [frames[start : start + size] for start in range(0, len(frames), size)]
         tight = [replace(mark, covariance=None) for mark in landmarks]
         known, seeds = priors.map_from_landmarks(tight, config), []
@@ -44,7 +45,7 @@ class Smoother:
             anchors = [mark.anchor for mark in landmarks if mark.anchor in heard]
             seed = search(Request(batch, anchors, known, config))
             if seed and len(pieces) == 1:
-                start = se23.from_parts(*(part[0] for part in seed.fit[:3]))
+                start = seed.fit.poses()[0]
                 seed = search(Request(batch._replace(start=start), anchors, loaded, config, seed))
                 landmarks = _updated(landmarks, seed) if seed else landmarks
             seeds += [seed] if seed else []
@@ -57,7 +58,7 @@ class Smoother:
     def _between_nodes(self, seeds: list[Seed], config: Config) -> tuple[list[int], Array]:
         nodes = {
             stamp: (pose, seed.fit.calibration) for seed in seeds
-            for stamp, pose in zip(seed.stamps.tolist(), se23.from_parts(*seed.fit[:3]), strict=True)
+            for stamp, pose in zip(seed.stamps.tolist(), seed.fit.poses(), strict=True)
         }
         gravity, path = np.array([0.0, 0.0, -config["gravity"]]), {}
         for began, step in self._steps:

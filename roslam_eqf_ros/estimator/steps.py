@@ -7,7 +7,6 @@ and unsynchronised ranges need no rewinding.
 
 import math
 from collections import deque
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -44,8 +43,8 @@ class Step(NamedTuple):
         increment = self.increment.after(earlier.increment)
         return Step(self.stamp, increment, earlier.anchors + self.anchors, ranges, self.rest)
 
-    def without(self, anchor: str) -> "Step":
-        rows = [row for row, name in enumerate(self.anchors) if name != anchor]
+    def without(self, anchors: set[str]) -> "Step":
+        rows = [row for row, name in enumerate(self.anchors) if name not in anchors]
         return self._replace(anchors=[self.anchors[row] for row in rows], ranges=self.ranges[rows])
 
 
@@ -72,7 +71,7 @@ class StepMaker:
         self._waiting: list[Range] = []
         self._segments: deque[Segment] = deque()
         self._due: int | None = None
-        self.latest: ImuSample | None = None
+        self._latest: ImuSample | None = None
         self.retune(config)
 
     def retune(self, config: Config) -> None:
@@ -83,7 +82,7 @@ class StepMaker:
     def restart(self, sample: ImuSample, calibration: Array) -> None:
         """Begin at this sample, with no memory of the motion before it."""
         self._segments.clear()
-        self.latest, self._first = sample, sample.stamp
+        self._latest, self._first = sample, sample.stamp
         waiting, self._waiting, self._due = self._waiting, [], None
         for item in waiting:
             self.add_range(item)
@@ -91,16 +90,16 @@ class StepMaker:
 
     def begin(self, calibration: Array) -> None:
         """Open the next step."""
-        assert self.latest
-        self.integrator = Integrator(self.latest.gyro, self.latest.accel, calibration)
-        self._start, self._longest_interval = self.latest.stamp, 0
+        assert self._latest
+        self.integrator = Integrator(self._latest.gyro, self._latest.accel, calibration)
+        self._start, self._longest_interval = self._latest.stamp, 0
 
     def add_range(self, item: Range) -> None:
-        if self.latest and not (
-            max(self._first, self.latest.stamp - self._max_delay)
-            <= item.stamp <= self.latest.stamp + MAX_LEAD
+        if self._latest and not (
+            max(self._first, self._latest.stamp - self._max_delay)
+            <= item.stamp <= self._latest.stamp + MAX_LEAD
         ):
-            self._refuse(item.stamp - self.latest.stamp)
+            self._refuse(item.stamp - self._latest.stamp)
         elif len(self._waiting) >= MAX_WAITING:
             self.drop_waiting()
             self.add_range(item)
@@ -115,15 +114,15 @@ class StepMaker:
             self._faults.drop("range_without_imu", message, len(self._waiting))
         self._waiting, self._due = [], None
 
-    def add_imu(self, stamp: int, gyro: Sequence[float], accel: Sequence[float],
-                interval: int) -> bool:
-        """Integrate up to `stamp`, and say whether a step is complete.
+    def add_imu(self, sample: ImuSample, interval: int) -> bool:
+        """Integrate up to this sample, and say whether a step is complete.
 
         `interval` is the time between the real samples here, longer than the advance in a gap.
         """
-        assert self.latest
-        self.integrator.add((stamp - self.latest.stamp) / SECOND, gyro, accel)
-        self.latest = ImuSample(stamp, gyro, accel)  # type: ignore[arg-type]
+        assert self._latest
+        stamp, gyro, accel = sample
+        self.integrator.add((stamp - self._latest.stamp) / SECOND, gyro, accel)
+        self._latest = sample
         if interval > self._longest_interval:
             self._longest_interval = interval
         length = stamp - self._start
@@ -132,8 +131,8 @@ class StepMaker:
         return length >= MIN_STEP and (stamp - self._due >= GATHER or interval > GATHER)
 
     def finish(self) -> Step:
-        assert self.latest
-        now = self.latest.stamp
+        assert self._latest
+        now = self._latest.stamp
         segment = self.integrator.finish(_across(self._longest_interval / SECOND, self._noise))
         self._segments.append(segment)
         due = [item for item in self._waiting if item.stamp <= now]

@@ -3,29 +3,27 @@
 import contextlib
 import copy
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..filters.base import CORE, Belief, Indices, RangeFilter, parallax
+from ..filters.base import CORE, Belief, RangeFilter
 from ..filters.ekf import Ekf
 from ..filters.eqf import Eqf
 from ..geometry import Array, se23
 from ..parameters import Config
-from . import priors, rest
+from . import constraints, priors
 from .clock import SECOND
+from .health import Anchor, Noise, most_agree
+from .priors import KnownMap
 from .steps import AGE, DISTANCE, POINT, WEIGHT, Step
 from .types import Residual
 
 DOWN = np.array([0.0, 0.0, -1.0])  # the paper's first guess at every bearing
 SOFT_GATE, HARD_GATE, COLD_GATE = 2.0, 4.0, 6.0  # standard deviations
-MISFIT = 2.2  # mean size of recent innovations, in standard deviations; 0.8 is nominal
-DOUBT_AFTER, MOVED_AFTER = 2.0, 8.0  # s of misfit
-SILENT_AFTER = 3.0  # s
 LOST_SIGMA = 1.0  # m
-USABLE_SPREAD = 1.0  # m; a vaguer anchor may not move a good pose
-SURE_REST = 5.0  # s; after this long, rest overrules a filter that is not locked
+SURE_REST = 5.0  # s; after this long, rest overrules a filter whose pose is not good
 LOST_POSE = np.array([0.2, 0.2, 1.0, 3, 3, 3, 30, 30, 30])  # standard deviations
 MAX_SPEED, ABSURD = 300.0, 1e14  # m/s and m²; beyond them, the filter has diverged
 
@@ -34,67 +32,39 @@ class Diverged(ArithmeticError):
     """A step gave nonsense. The tracker has undone it, and kept only its settled anchors."""
 
 
-@dataclass
-class Anchor:
-    """What is known of a landmark beyond its Gaussian."""
-
-    settled: bool = False
-    spread: float = math.inf  # m by which the search finds that it could be elsewhere
-    rigid: bool = False  # the search finds it well inside one basin, though rivals may remain
-    reason: str = "its bearing is unknown: move around"
-    misfit: float = 0.8
-    strikes: float = 0.0  # s of misfit, which leak away
-    heard_at: float = -math.inf
-    distance: float = 0.0  # the last range, and where it was taken
-    heard_from: Array | None = None
-
-    @property
-    def usable(self) -> bool:
-        return self.settled or self.spread < USABLE_SPREAD
-
-    @property
-    def doubted(self) -> bool:
-        return self.strikes > DOUBT_AFTER
-
-
-@dataclass
-class Noise:
-    """Factors on `range.sigma`, as the search measured them."""
-
-    scatter: float = 1.0
-    effective: float = 1.0  # of white noise that would say as little as the real, correlated noise
+def lost_in(known: KnownMap, rotation: Array) -> Belief:
+    """Somewhere in a known map."""
+    position = known.landmarks[:, :3].mean(0) if known.anchors else np.zeros(3)
+    covariance = block_diag(np.diag(LOST_POSE**2), known.covariance)
+    pose = se23.from_parts(rotation, np.zeros(3), position)
+    return Belief(pose, known.calibration, known.landmarks, covariance)
 
 
 class Tracker:
+    filter: RangeFilter
+
     def __init__(self, config: Config, belief: Belief, anchors: dict[str, Anchor]) -> None:
-        self.anchors, self.hints = anchors, dict[str, Array]()
+        self.anchors = anchors  # in the order of the filter's landmarks
+        self.hints: Mapping[str, Array] = {}  # where to point new landmarks
         self.placed = False  # the search has vouched for the pose
         self.locked = True  # most ranges agree with it
-        self.noise, self.height, self.time = Noise(), 0.0, 0.0
+        self.noise, self.height, self.time = Noise(), float(belief.pose[2, 4]), 0.0
         self.retune(config)
         self._load(belief)
 
     def retune(self, config: Config) -> None:
         self._config, self._drift = config, priors.calibration_drift(config)
 
-    def _load(self, belief: Belief) -> None:
-        kind = Eqf if self._config["filter"] == "eqf" else Ekf
-        self.filter: RangeFilter = kind(belief, self._config["gravity"] * DOWN)
-        self._index()
-        self._sigma = 0.0
-
-    def _index(self) -> None:
-        self._slots = {name: slot for slot, name in enumerate(self.anchors)}
-        self.filter.rigid = np.array([a.rigid for a in self.anchors.values()], bool)
-
     @property
     def pose_good(self) -> bool:
         return self.placed and self.locked and self._sigma < LOST_SIGMA
 
-    @property
-    def trusted_calibration(self) -> Array:
-        """To integrate with. A lost filter's biases are wild, and would spoil the search's data."""
-        return self.filter.calibration if self.placed else np.zeros(9)
+    def unsettled(self) -> list[str]:
+        return [name for name, a in self.anchors.items() if not a.settled or a.doubted]
+
+    def settled_map(self) -> KnownMap:
+        whole = priors.map_from_belief(self.filter.belief(), list(self.anchors), self._config)
+        return whole.only([name for name, anchor in self.anchors.items() if anchor.settled])
 
     def add(self, name: str, anchor: Anchor, landmark: Array, covariance: Array) -> None:
         self.anchors[name] = anchor
@@ -113,77 +83,56 @@ class Tracker:
         belief.covariance[:9] = belief.covariance[:, :9] = 0
         belief.covariance[range(9), range(9)] = LOST_POSE**2
         self._load(belief)
-        self.placed = False
 
     def apply(self, step: Step) -> tuple[Step, list[Residual]]:
         """Returns the step, less its claim of rest if that is refuted, and the residuals."""
         self.time += step.increment.duration
         before, anchors = copy.copy(self.filter), self.anchors.copy()
         with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
-            result, state = self._advance(step), self.filter
-            size = np.vdot(state.landmarks, state.landmarks) + np.vdot(state.pose, state.pose)
-            if (size + abs(state.covariance.sum()) < ABSURD and state.covariance.diagonal().min() >= 0
-                    and math.hypot(*state.pose[:3, 3]) < MAX_SPEED):
+            result = self._advance(step)
+            if self._sane():
                 return result
         self.filter, self.anchors = before, anchors
-        self._start_over()
+        known = self.settled_map().uncalibrated(self._config)
+        self.anchors = {name: anchors[name] for name in known.anchors}
+        self._load(lost_in(known, before.pose[:3, :3]))
         raise Diverged
 
-    def _start_over(self) -> None:
-        known = priors.map_from_belief(self.filter.belief(), list(self.anchors), self._config)
-        known = known.only([name for name, anchor in self.anchors.items() if anchor.settled])
-        self.anchors = {name: self.anchors[name] for name in known.anchors}
-        covariance = block_diag(np.diag(LOST_POSE**2), known.covariance)
-        covariance[9:CORE, 9:CORE] = np.diag(priors.calibration_variance(self._config))
-        position = known.landmarks[:, :3].mean(0) if known.anchors else np.zeros(3)
-        pose = se23.from_parts(self.filter.pose[:3, :3], np.zeros(3), position)
-        self._load(Belief(pose, np.zeros(9), known.landmarks, covariance))
-        self.placed = False
+    def _load(self, belief: Belief) -> None:
+        kind = Eqf if self._config["filter"] == "eqf" else Ekf
+        self.filter = kind(belief, self._config["gravity"] * DOWN)
+        self.placed, self._sigma = False, 0.0
+        self._index()
+
+    def _index(self) -> None:
+        self._slots = {name: slot for slot, name in enumerate(self.anchors)}
+        self.filter.rigid = np.array([anchor.rigid for anchor in self.anchors.values()], bool)
+
+    def _sane(self) -> bool:
+        state, variances = self.filter, self.filter.covariance.diagonal().tolist()
+        size = float(np.vdot(state.landmarks, state.landmarks) + np.vdot(state.pose, state.pose))
+        speed = math.hypot(*state.pose[:3, 3].tolist())
+        return size + sum(variances) < ABSURD and min(variances) >= 0 and speed < MAX_SPEED
 
     def _advance(self, step: Step) -> tuple[Step, list[Residual]]:
-        self.filter.propagate(step.increment, self._drift)
-        if step.rest and not self._apply_rest(step):
+        state, config = self.filter, self._config
+        state.propagate(step.increment, self._drift)
+        insist = step.rest > SURE_REST and not self.pose_good
+        if step.rest and not constraints.apply_rest(state, step, config, insist):
             step = step._replace(rest=0.0)
-        if self._config["motion.height_sigma"]:
-            self._apply_height(step.increment.duration)
-        residuals = self._apply_ranges(step) if step.anchors else []
+        if config["motion.height_sigma"]:
+            constraints.apply_height(state, step, config, self.height)
+        for row, name in enumerate(step.anchors):
+            if name not in self.anchors:
+                self._join(name, step.ranges[row])
+        # Beside a good pose, a vague anchor learns from the vehicle but may not move it.
+        vague = {name for name in step.anchors if self.placed and not self.anchors[name].usable}
+        residuals = self._fuse(step.without(vague) if vague else step, confined=False)
+        if vague:
+            residuals += self._fuse(step.without(set(step.anchors) - vague), confined=True)
         if self.placed:
             self._sigma = self._position_sigma()
         return step, residuals
-
-    def _apply_rest(self, step: Step) -> bool:
-        state, duration = self.filter, step.increment.duration
-        matrix = np.zeros((6, len(state.covariance)))
-        matrix[range(6), (3, 4, 5, 9, 10, 11)] = 1
-        innovation = np.r_[-state.pose[:3, 3], rest.mean_reading(step)[:3] - state.calibration[:3]]
-        rate_variance = self._config["imu.gyro_noise"] ** 2 / duration + rest.RATE_SIGMA**2
-        variance = np.repeat([rest.SPEED_SIGMA**2, rate_variance], 3)
-        total = matrix @ state.covariance @ matrix.T + np.diag(variance)
-        surprise = innovation @ np.linalg.solve(total, innovation)
-        if surprise > 25 and (self.pose_good or step.rest < SURE_REST):
-            return False
-        state.correct(matrix, innovation, variance)
-        return True
-
-    def _apply_height(self, duration: float) -> None:
-        state = self.filter
-        matrix = np.zeros((1, len(state.covariance)))
-        matrix[0, :9] = -parallax(state.pose[None, :3, 4])[0, 2]
-        variance = self._config["motion.height_sigma"] ** 2 * priors.HEIGHT_MEMORY / duration
-        state.correct(matrix, self.height - state.pose[2:3, 4], np.array([variance]))
-
-    def _apply_ranges(self, step: Step) -> list[Residual]:
-        for name, row in zip(step.anchors, step.ranges, strict=True):
-            if name not in self.anchors:
-                self._join(name, row)
-        slots = np.array([self._slots[name] for name in step.anchors])
-        # Beside a good pose, a vague anchor learns from the vehicle but may not move it.
-        passive = np.array([self.placed and not self.anchors[n].usable for n in step.anchors])
-        if not passive.any():
-            return self._fuse(step, slice(None), slots, None)
-        active, passive = np.flatnonzero(~passive), np.flatnonzero(passive)
-        residuals = self._fuse(step, active, slots[active], None) if len(active) else []
-        return residuals + self._fuse(step, passive, slots[passive], slots[passive])
 
     def _join(self, name: str, row: Array) -> None:
         rotation, _, position = se23.parts(self.filter.pose)
@@ -197,59 +146,45 @@ class Tracker:
         )
         self.add(name, Anchor(), np.append(tag + sight, 0.0), covariance)
 
-    def _fuse(
-        self, step: Step, rows: Indices | slice, slots: Indices, only: Indices | None
-    ) -> list[Residual]:
-        state, config, ranges = self.filter, self._config, step.ranges[rows]
+    def _fuse(self, step: Step, confined: bool) -> list[Residual]:
+        if not step.anchors:
+            return []
+        state, config, ranges = self.filter, self._config, step.ranges
+        slots = np.array([self._slots[name] for name in step.anchors])
         innovation, matrix, distance = state.predict(
-            slots, ranges[:, DISTANCE], ranges[:, AGE], ranges[:, POINT]
-        )
-        noise = self.noise if config["range.adapt_sigma"] else Noise()
-        sigma, gated = config["range.sigma"], self.placed and only is None
-        # Linearisation error, which matters close to an anchor and after a blackout.
-        bend = (self._sigma**2 / (distance + self._sigma + 1e-9)) ** 2 / 2 * gated
-        expected = (matrix @ state.covariance * matrix).sum(1) + bend + (sigma * noise.scatter) ** 2
-        size = np.abs(innovation) / np.sqrt(expected)
-        variance = (sigma * noise.effective) ** 2 / ranges[:, WEIGHT] + bend
-        used = np.ones(len(slots), bool)
-        if config["range.screen"] and gated:
-            used = size < HARD_GATE
-            variance *= np.maximum(1, size / SOFT_GATE) ** 2
-        elif config["range.screen"]:
-            # Rejecting ranges would lock a wrong map in, so even a wild one only counts for less.
-            gate = np.where(state.rigid[slots] & self.locked, SOFT_GATE, COLD_GATE)
-            variance += expected * (np.maximum(1, size / gate) ** 2 - 1)
-        if used.any():
-            state.correct(matrix[used], innovation[used], variance[used], only)
-
-        names = step.anchors if isinstance(rows, slice) else [step.anchors[row] for row in rows]
-        self._watch(names, ranges[:, DISTANCE].tolist(), size.tolist(), gated)
-        stamps = (step.stamp - round(age * SECOND) for age in ranges[:, AGE].tolist())
-        columns = stamps, names, innovation.tolist(), expected.tolist(), used.tolist()
-        return list(map(Residual, *columns))
-
-    def _watch(
-        self, names: list[str], distances: list[float], sizes: list[float], gated: bool
-    ) -> None:
-        """One anchor that keeps disagreeing has moved. If half of them do, the pose is wrong."""
-        position = self.filter.pose[:3, 4]
-        for name, distance, size in zip(names, distances, sizes, strict=True):
-            anchor = self.anchors[name]
-            anchor.misfit += 0.2 * (min(size, HARD_GATE) - anchor.misfit)
-            if gated and self.locked:
-                interval = min(self.time - anchor.heard_at, 1.0)
-                change = interval if anchor.misfit > MISFIT else -interval / 4
-                anchor.strikes = max(0.0, anchor.strikes + change)
-            anchor.heard_at, anchor.distance, anchor.heard_from = self.time, distance, position
-        votes = [
-            anchor.misfit > MISFIT for anchor in self.anchors.values()
-            if anchor.rigid and self.time - anchor.heard_at < SILENT_AFTER
-        ]
-        self.locked = 2 * sum(votes) < max(len(votes), 1)
+            slots, ranges[:, DISTANCE], ranges[:, AGE], ranges[:, POINT])
+        uncertainty = (matrix @ state.covariance * matrix).sum(1)
+        scatter, effective = self.noise if config["range.adapt_sigma"] else Noise()
+        sigma, screen = config["range.sigma"], config["range.screen"]
+        gated, position = self.placed and not confined, state.pose[:3, 4]
+        residuals, variances = [], []
+        rows = zip(step.anchors, ranges.tolist(), innovation.tolist(), uncertainty.tolist(),
+                   distance.tolist(), strict=True)
+        for name, row, error, own, predicted in rows:
+            # Linearisation error, which matters close to an anchor and after a blackout.
+            bend = (self._sigma**2 / (predicted + self._sigma)) ** 2 / 2 if gated else 0.0
+            expected = abs(own) + bend + (sigma * scatter) ** 2
+            size, anchor = abs(error) / math.sqrt(expected), self.anchors[name]
+            variance = (sigma * effective) ** 2 / row[WEIGHT] + bend
+            if screen and gated:
+                variance *= max(1.0, size * size / SOFT_GATE**2)
+            elif screen:
+                # Rejecting would lock a wrong map in, so even a wild range only counts for less.
+                gate = SOFT_GATE if anchor.rigid and self.locked else COLD_GATE
+                variance += expected * max(0.0, size * size / gate**2 - 1)
+            used = size < HARD_GATE or not (screen and gated)
+            variances.append(variance if used else ABSURD**2)
+            stamp = step.stamp - round(row[AGE] * SECOND)
+            residuals.append(Residual(stamp, name, error, expected, used))
+            anchor.observe(self.time, min(HARD_GATE, size), gated and self.locked)
+            anchor.distance, anchor.heard_from = row[DISTANCE], position
+        state.correct(matrix, innovation, np.array(variances), slots if confined else None)
+        self.locked = most_agree(self.anchors.values(), self.time)
+        return residuals
 
     def _position_sigma(self) -> float:
         """The uncertainty of the position within the map, leaving that of the heading out."""
         covariance = self.filter.covariance
         given_yaw = covariance.diagonal()[CORE:] - covariance[2, CORE:] ** 2 / covariance[2, 2]
         variances = given_yaw.reshape(-1, 4)[self.filter.rigid, :3].sum(1)
-        return math.sqrt(max(variances.min(initial=1e6), 0.0))
+        return math.sqrt(max(min(variances.tolist(), default=ABSURD), 0.0))

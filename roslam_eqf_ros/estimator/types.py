@@ -3,10 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
+from ..geometry import Array
 
-Array = NDArray[np.float64]
 Vector = tuple[float, float, float]
 
 State = Literal["waiting", "searching", "tracking", "converged", "lost"]

@@ -1,6 +1,7 @@
 """The Lie groups SO(3), SE₂(3) and SOT(3), and the log-polar chart."""
 
-import numpy as np
+from typing import Any
+
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+Array = NDArray[Any]

@@ -54,7 +54,7 @@ def _quadratic_form() -> Array:
     return form.reshape(16, 9)
 
 
-_FORM = _quadratic_form()
+_FORM, _IDENTITY_4 = _quadratic_form(), np.eye(4)
 
 
 def from_quaternion(quaternion: Array) -> Array:
@@ -66,7 +66,10 @@ def from_quaternion(quaternion: Array) -> Array:
 
 def to_quaternion(rotation: Array) -> Array:
     """To unit x, y, z, w with w ≥ 0."""
-    outer = (rotation.reshape(-1, 9) @ _FORM.T).reshape(-1, 4, 4) + np.eye(4)  # 4 q qᵀ
+    outer = (rotation.reshape(-1, 9) @ _FORM.T).reshape(-1, 4, 4) + _IDENTITY_4  # 4 q qᵀ
+    if rotation.ndim == 2:
+        row = outer[0, outer[0].diagonal().argmax()]
+        return row / math.copysign(math.hypot(*row.tolist()), row[3])
     rows = outer[np.arange(len(outer)), outer.diagonal(axis1=1, axis2=2).argmax(1)]
     rows /= np.copysign(np.sqrt((rows * rows).sum(1)), rows[:, 3])[:, None]
     return rows.reshape(*rotation.shape[:-2], 4)

@@ -54,6 +54,11 @@ def average(batch: Batch, anchors: list[str], sigma: float) -> Averages:
     count = total(1.0)
     distance, age, age_squared, *point = (
         total(values) / np.maximum(count, 1e-9)
-        for values in (ranges[:, DISTANCE], ranges[:, AGE], ranges[:, AGE] ** 2, *ranges[:, POINT].T)
+        for values in (
+            ranges[:, DISTANCE],
+            ranges[:, AGE],
+            ranges[:, AGE] ** 2,
+            *ranges[:, POINT].T,
+        )
     )
     return Averages(distance, count / sigma**2, age, age_squared, np.stack(point, -1))

@@ -36,7 +36,7 @@ class Contest:
 
     def enter_cold(self, base: Fit, rng: np.random.Generator) -> None:
         """Starts that owe nothing to earlier searches."""
-        problem, free = self.problem, starts.unknown(self.problem)
+        problem, free = self.problem, self.problem.unknown
         paths = [base] * (RANDOM_STARTS if free.any() else 1)
         if problem.tied:
             yaws = np.arange(8) * np.pi / 4 if problem.free_heading else np.zeros(RANDOM_STARTS)
@@ -52,7 +52,7 @@ class Contest:
 
     def enter_mirrors(self) -> None:
         """Try reflections of the best fit, until none of them is better."""
-        problem, free = self.problem, starts.unknown(self.problem)
+        problem, free = self.problem, self.problem.unknown
         for _ in range(ROUNDS):
             if self.vague():
                 return
@@ -87,7 +87,10 @@ class Contest:
         covariance = Linearisation(problem, best, Weighting(noise.scatter)).covariance()
         widths = verdict.measure_spread(best, covariance, []).local
         reach = np.linalg.norm(best.landmarks[:, :3] - best.positions.mean(0), axis=1)
-        return bool(np.quantile(widths / reach, 0.3) > VAGUE) or noise.scatter > 3 * verdict.MAX_SCATTER
+        return (
+            bool(np.quantile(widths / reach, 0.3) > VAGUE)
+            or noise.scatter > 3 * verdict.MAX_SCATTER
+        )
 
     def _anchor_costs(self, fit: Fit) -> Array:
         model = Linearisation(self.problem, fit, self.weighting)

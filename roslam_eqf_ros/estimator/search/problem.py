@@ -34,6 +34,9 @@ class Fit(NamedTuple):
     landmarks: Array  # (n, 4)
     cost: float = np.inf
 
+    def poses(self) -> Array:
+        return se23.from_parts(self.rotations, self.velocities, self.positions)
+
 
 class Problem:
     """Everything that does not depend on the hypothesis. Known anchors come first."""
@@ -47,7 +50,8 @@ class Problem:
         self.heard = self.ranges.weight > 0
         self.gravity = np.array([0.0, 0.0, -config["gravity"]])
         self.side = SIDES[config["map.anchor_side"]]
-        self.start = batch.start
+        self.start, self.durations = batch.start, np.asarray(batch.increments.duration)
+        self.unknown = np.arange(len(self.anchors)) >= len(known.anchors)
         self.tied = bool(self.heard[..., : len(known.anchors)].any())  # to the known map's frame
 
         increments = batch.increments
@@ -76,7 +80,7 @@ class Problem:
     def linear_terms(self, reference: Fit) -> tuple[Array, Array]:
         """Whitened residuals of each link as `matrix @ z + constant`, where z holds the link's
         two nodes, the calibration and the mean height."""
-        durations = np.reshape(self.batch.increments.duration, (-1, 1))
+        durations = self.durations[:, None]
         before, after = reference.rotations[:-1], reference.rotations[1:]
         turn, kick, shift = se23.parts(self.motions(reference.calibration))
         kick, shift = so3.rotate(before, kick), so3.rotate(before, shift)
@@ -121,7 +125,8 @@ class Problem:
         return self.tied and len(self.known.anchors) > 1
 
     def tag_terms(self, reference: Fit) -> tuple[Array, Array]:
-        """The tag of each average as `matrix @ node + constant`, for the node ending its link."""
+        """For each average, in the map's axes: the part of the tag's offset from its link's last
+        node that turns with the body, and the whole offset but for the node's velocity."""
         ranges = self.ranges
         fall = ranges.age_squared[..., None] / 2
         # The points were integrated under the calibration of their day.

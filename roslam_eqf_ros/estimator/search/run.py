@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...filters.base import Belief
-from ...geometry import Array, se23
+from ...geometry import Array
 from ...parameters import Config
 from .. import priors
+from ..health import USABLE_SPREAD, Anchor, Noise
 from ..priors import KnownMap
-from ..tracker import USABLE_SPREAD, Anchor, Noise
 from . import starts, verdict
 from .hypotheses import Contest
 from .problem import Fit, Problem
@@ -56,9 +56,8 @@ def _search(request: Request, moved: list[str]) -> Seed | None:
         return None
     if earlier and batch.stamps[0] not in earlier.stamps:
         earlier = None
-    if earlier:  # keep its frame when the window has slid on
-        node = np.searchsorted(earlier.stamps, batch.stamps[0])
-        problem.start = se23.from_parts(*(part[node] for part in earlier.fit[:3])) if node else problem.start
+    if earlier and (node := np.searchsorted(earlier.stamps, batch.stamps[0])):
+        problem.start = earlier.fit.poses()[node]  # keep its frame as the window slides
 
     contest = Contest(problem, Weighting())
     base = starts.dead_reckoning(problem, known.calibration)
@@ -88,7 +87,7 @@ def _misfits(problem: Problem, fit: Fit) -> Array:
 
 def _stray(problem: Problem, fit: Fit, noise: Noise) -> str | None:
     """The known anchor that fits worst, if it fits much worse than the rest."""
-    misfits = _misfits(problem, fit) * ~starts.unknown(problem)
+    misfits = _misfits(problem, fit) * ~problem.unknown
     return problem.anchors[misfits.argmax()] if misfits.max() > STRAY * noise.scatter else None
 
 
@@ -102,7 +101,7 @@ def _judge(
     spread = verdict.measure_spread(best, covariance, rivals)
 
     limit, heard = config["map.settled_sigma"], problem.heard.any((0, 1))
-    known = ~starts.unknown(problem)
+    known = ~problem.unknown
     good = known | ((spread.anchors < limit) & (_misfits(problem, best) < STRAY * noise.scatter))
     reason = verdict.advice(problem, best)
     placed = False
@@ -122,14 +121,13 @@ def _judge(
     # More data will not average out the share of the error that lasts.
     lasting = spread.anchors * ~known * np.sqrt(max(0.0, 1 - share))
     anchors = {
-        name: Anchor(True, lasting[slot], True, "") if known[slot] or (placed and good[slot])
+        name: Anchor.known(lasting[slot]) if known[slot] or (placed and good[slot])
         else Anchor(False, spread.anchors[slot], spread.local[slot] < USABLE_SPREAD, reason)
         for slot, name in enumerate(problem.anchors)
     }
     # The fit holds the calibration constant, so its value at the end is less sure than it says.
-    span = np.sum(problem.batch.increments.duration)
+    span = problem.durations.sum()
     covariance[range(9, 18), range(9, 18)] += priors.calibration_drift(config) * span / 3
-    pose = se23.from_parts(*(part[-1] for part in best[:3]))
-    belief = Belief(pose, best.calibration, best.landmarks, covariance)
+    belief = Belief(best.poses()[-1], best.calibration, best.landmarks, covariance)
     return Seed(belief, anchors, bool(placed), explains_data, reason, moved, noise, best,
                 problem.batch.stamps)

@@ -3,8 +3,8 @@
 import multiprocessing
 import os
 import signal
+from concurrent.futures import ThreadPoolExecutor
 from multiprocessing.connection import Connection
-from threading import Thread
 
 from .run import Request, Seed, search
 
@@ -31,14 +31,18 @@ class InlineRunner:
 
 
 class ProcessRunner:
-    """`result` raises OSError or EOFError if the child has died; the next search starts another."""
+    """`result` raises OSError or EOFError if the child has died; the next search starts another.
+
+    Unlike a process pool's worker, the child can be stopped in mid-search, and ends by itself
+    when its parent is killed.
+    """
 
     def __init__(self) -> None:
+        self._courier = ThreadPoolExecutor(1)  # a full pipe blocks this thread, not the caller
         self._start()
 
     def _start(self) -> None:
-        # Not a fork: the parent has middleware threads.
-        context = multiprocessing.get_context("spawn")
+        context = multiprocessing.get_context("spawn")  # a fork would copy middleware threads
         self._pipe, theirs = context.Pipe()
         self._child = context.Process(target=_serve, args=(theirs,), daemon=True)
         self._child.start()
@@ -47,32 +51,32 @@ class ProcessRunner:
     def submit(self, request: Request) -> None:
         if not self._child.is_alive():
             self._start()
-        Thread(target=_send, args=(self._pipe, request), daemon=True).start()
+        self._answer = self._courier.submit(_exchange, self._pipe, request)
 
     def ready(self, waited: float) -> bool:
-        return self._pipe.poll()
+        return self._answer.done()
 
     def result(self) -> Seed | None:
-        return self._pipe.recv()
+        return self._answer.result()
 
     def close(self) -> None:
         self._child.kill()
         self._child.join()
 
 
-def _send(pipe: Connection, message: object) -> None:
-    try:
-        pipe.send(message)
-    except OSError:
-        return  # the other side is gone, which its reader finds out
+Runner = InlineRunner | ProcessRunner
+
+
+def _exchange(pipe: Connection, request: Request) -> Seed | None:
+    pipe.send(request)
+    return pipe.recv()
 
 
 def _serve(pipe: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     os.nice(10)
-    while True:
-        try:
-            request = pipe.recv()
-        except (EOFError, OSError):
-            return
-        _send(pipe, search(request))
+    try:
+        while True:
+            pipe.send(search(pipe.recv()))
+    except (EOFError, OSError):
+        return  # the parent is gone

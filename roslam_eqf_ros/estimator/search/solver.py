@@ -94,7 +94,9 @@ class Linearisation:
         links = len(weight)
 
         chain, border = self._chain.copy(), self._border.copy()
-        chain[1:, :9] += weighted.reshape(links, -1, 9).swapaxes(1, 2) @ by_node.reshape(links, -1, 9)
+        chain[1:, :9] += weighted.reshape(links, -1, 9).swapaxes(1, 2) @ by_node.reshape(
+            links, -1, 9
+        )
         mixed = by_anchor.transpose(2, 0, 3, 1) @ weighted.transpose(2, 0, 1, 3)
         anchor_border = border[SHARED:-1].reshape(count, 4, -1, 9)
         anchor_border[:, :, 1:] = mixed[:, :, :4].swapaxes(1, 2)

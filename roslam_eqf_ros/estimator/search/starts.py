@@ -6,7 +6,7 @@ import numpy as np
 
 from ...filters.increment import coast
 from ...geometry import Array, se23, so3, sot3
-from .problem import Fit, Problem
+from .problem import SHARED, Fit, Problem
 from .solver import CAUCHY, Linearisation, Weighting
 
 LEVELLING_GAIN = 0.15  # per keyframe
@@ -17,7 +17,7 @@ def dead_reckoning(problem: Problem, calibration: Array) -> Fit:
     batch = problem.batch
     if batch.still.any():
         turns = so3.log(problem.motions(calibration)[batch.still, :3, :3])
-        drift = turns.sum(0) / np.sum(batch.increments.duration, where=batch.still)
+        drift = turns.sum(0) / problem.durations[batch.still].sum()
         calibration = np.r_[calibration[:3] + drift, calibration[3:]]
     rotations = [problem.start[:3, :3]]
     for link, motion in enumerate(problem.motions(calibration)):
@@ -26,7 +26,7 @@ def dead_reckoning(problem: Problem, calibration: Array) -> Fit:
         rotations[-1] = so3.exp(tilt) @ rotations[-1]
         rotations.append(rotations[-1] @ motion[:3, :3])
     positions = np.tile(problem.start[:3, 4], (len(rotations), 1))
-    landmarks = problem.prior_mean[10:].reshape(-1, 4)
+    landmarks = problem.prior_mean[SHARED:].reshape(-1, 4)
     fit = Fit(np.array(rotations), 0 * positions, positions, calibration, 0.0, landmarks)
     for _ in range(3):
         model = Linearisation(problem, fit, Weighting(share=0.0))
@@ -37,21 +37,19 @@ def dead_reckoning(problem: Problem, calibration: Array) -> Fit:
 def continued(problem: Problem, stamps: Array, anchors: list[str], earlier: Fit, base: Fit) -> Fit:
     """An earlier fit, carried on to the end of this batch by the IMU."""
     nodes = {stamp: node for node, stamp in enumerate(stamps.tolist())}
-    old = se23.from_parts(*earlier[:3])
+    old = earlier.poses()
     poses = [old[nodes.get(int(problem.batch.stamps[0]), -1)]]
-    links = problem.batch.stamps[1:].tolist(), problem.batch.increments.duration
-    for stamp, duration, motion in zip(*links, problem.motions(earlier.calibration), strict=True):  # type: ignore[call-overload]
-        known = stamp in nodes
-        poses.append(old[nodes[stamp]] if known else coast(poses[-1], duration, problem.gravity) @ motion)
+    for link, motion in enumerate(problem.motions(earlier.calibration)):
+        if (node := nodes.get(int(problem.batch.stamps[link + 1]))) is not None:
+            poses.append(old[node])
+        else:
+            poses.append(coast(poses[-1], problem.durations[link], problem.gravity) @ motion)
     landmarks = base.landmarks.copy()
     fresh = np.array([name not in anchors for name in problem.anchors])
-    landmarks[~fresh] = earlier.landmarks[[anchors.index(a) for a in problem.anchors if a in anchors]]
+    slots = [anchors.index(name) for name in problem.anchors if name in anchors]
+    landmarks[~fresh] = earlier.landmarks[slots]
     fit = Fit(*se23.parts(np.array(poses)), earlier.calibration, earlier.height, landmarks)
-    return multilaterated(problem, fit, fresh & unknown(problem))
-
-
-def unknown(problem: Problem) -> Array:
-    return np.arange(len(problem.anchors)) >= len(problem.known.anchors)
+    return multilaterated(problem, fit, fresh & problem.unknown)
 
 
 def footprints(problem: Problem, fit: Fit) -> tuple[Array, Array, Array]:
@@ -61,7 +59,8 @@ def footprints(problem: Problem, fit: Fit) -> tuple[Array, Array, Array]:
     weights /= weights.sum(1, keepdims=True)
     centres = weights @ fit.positions[1:]
     offsets = fit.positions[1:] - centres[:, None]
-    return weights, centres, np.linalg.eigh((weights[..., None] * offsets).swapaxes(1, 2) @ offsets)[1]
+    scatter = (weights[..., None] * offsets).swapaxes(1, 2) @ offsets
+    return weights, centres, np.linalg.eigh(scatter)[1]
 
 
 def mean_ranges(problem: Problem) -> Array:
@@ -116,7 +115,7 @@ def into_known_map(problem: Problem, fit: Fit, yaw: float, lift: float) -> Fit:
 def whole_mirrors(problem: Problem, fit: Fit) -> Iterator[Fit]:
     """Path and map reflected together, which leaves every range as it is."""
     if problem.free_heading:  # then the anchors give the planes, and known ones stay
-        points = problem.known.landmarks[problem.heard.any((0, 1))[~unknown(problem)], :3]
+        points = fit.landmarks[problem.heard.any((0, 1)) & ~problem.unknown, :3]
         centre = points.mean(0)
     else:
         points, centre = fit.positions, fit.positions[0]
@@ -127,15 +126,12 @@ def whole_mirrors(problem: Problem, fit: Fit) -> Iterator[Fit]:
         moved = fit._replace(velocities=fit.velocities @ mirror,
                              positions=(fit.positions - centre) @ mirror + centre)
         positions = (fit.landmarks[:, :3] - centre) @ mirror + centre
-        yield _placed(problem, moved, unknown(problem), positions)
-
-
-def anchor_mirrors(problem: Problem, fit: Fit) -> Array:
-    """Every anchor reflected in the plane of the path from which it was heard."""
-    _, centres, axes = footprints(problem, fit)
-    normals, positions = axes[:, :, 0], fit.landmarks[:, :3]
-    return positions - 2 * ((positions - centres) * normals).sum(1, keepdims=True) * normals
+        yield _placed(problem, moved, problem.unknown, positions)
 
 
 def with_mirrored(problem: Problem, fit: Fit, chosen: Array) -> Fit:
-    return _placed(problem, fit, chosen, anchor_mirrors(problem, fit))
+    """Reflect anchors, each in the plane of the path from which it was heard."""
+    _, centres, axes = footprints(problem, fit)
+    normals, positions = axes[:, :, 0], fit.landmarks[:, :3]
+    heights = ((positions - centres) * normals).sum(1, keepdims=True)
+    return _placed(problem, fit, chosen, positions - 2 * heights * normals)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...geometry import Array, so3, sot3
-from ..tracker import Noise
+from ..health import Noise
 from .problem import Fit, Problem, heading
 from .solver import Linearisation, Weighting
 
@@ -45,8 +45,8 @@ def measure_noise(problem: Problem, fit: Fit) -> tuple[Noise, Weighting]:
     gaps = ((fit.positions[1:, None] - fit.positions[1:]) ** 2).sum(2)
     successive = np.eye(count, k=1) + np.eye(count, k=-1)
     in_time = _correlation(clipped, heard, successive)
-    in_place = _correlation(clipped, heard, np.maximum(successive, gaps < SAME_PLACE**2) - np.eye(count))
-    lasting = max(in_time, in_place)
+    same_place = np.maximum(successive, gaps < SAME_PLACE**2) - np.eye(count)
+    lasting = max(in_time, _correlation(clipped, heard, same_place))
     visits = np.tensordot(np.exp(-gaps / (2 * PLACE_SIZE**2)), heard, 1)
     factors = scatter**2 * (1 - lasting + lasting * visits)
     effective = scatter * np.sqrt((1 + in_time) / (1 - in_time))
@@ -56,11 +56,12 @@ def measure_noise(problem: Problem, fit: Fit) -> tuple[Noise, Weighting]:
 
 def _correlation(residuals: Array, heard: Array, pairs: Array) -> float:
     """Between the residuals of paired keyframes, less what chance could give."""
-    pairs = pairs / np.maximum(pairs.sum(1, keepdims=True), 1)  # a long stay counts once a keyframe
+    pairs = pairs / np.maximum(pairs.sum(1, keepdims=True), 1)  # each keyframe counts once
     partners = np.tensordot(pairs, heard, 1)
     power = np.vdot(residuals**2, partners) + 1e-12
     chance = 2 / np.sqrt(np.vdot(heard, partners) + 1)
-    return float(np.clip(np.vdot(residuals, np.tensordot(pairs, residuals, 1)) / power - chance, 0, 0.9))
+    shared = np.vdot(residuals, np.tensordot(pairs, residuals, 1))
+    return float(np.clip(shared / power - chance, 0, 0.9))
 
 
 def _points(fit: Fit) -> Array:

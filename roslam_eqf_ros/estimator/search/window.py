@@ -52,14 +52,14 @@ class Window:
             del self.keyframes[-len(recent) // 2]
 
     def forget(self, anchor: str) -> None:
-        self.keyframes = [k._replace(step=k.step.without(anchor)) for k in self.keyframes]
+        self.keyframes = [k._replace(step=k.step.without({anchor})) for k in self.keyframes]
         if self._open:
-            self._open = self._open._replace(step=self._open.step.without(anchor))
+            self._open = self._open._replace(step=self._open.step.without({anchor}))
 
 
 def stack(keyframes: list[Keyframe]) -> Batch:
     steps = [keyframe.step for keyframe in keyframes]
-    increments = Increment(*map(np.array, zip(*(step.increment for step in steps), strict=True)))  # type: ignore[arg-type]
+    fields = zip(*(step.increment for step in steps), strict=True)
     still, known_rest = np.zeros(len(steps), bool), 0.0
     for link in reversed(range(len(steps))):  # rest is known only some time after it began
         known_rest = max(known_rest, steps[link].rest) - steps[link].increment.duration
@@ -67,7 +67,7 @@ def stack(keyframes: list[Keyframe]) -> Batch:
     return Batch(
         keyframes[0].pose,
         np.array([keyframes[0].stamp] + [step.stamp for step in steps]),
-        increments,
+        Increment._make(map(np.array, fields)),
         still,
         [anchor for step in steps for anchor in step.anchors],
         np.concatenate([step.ranges for step in steps]),
