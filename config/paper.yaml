@@ -5,6 +5,7 @@
     imu:
       estimate_bias: false
       detect_rest: false
+      gyro_motion_noise: 0.0
       gyro_noise: 0.005  # raised, to cover the biases that are not estimated
       accel_noise: 0.05
       mount_rpy: [0.0, 0.0, 0.0]
