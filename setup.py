@@ -35,7 +35,7 @@ setup(
     ],
     python_requires=">=3.10",
     install_requires=["numpy>=1.21", "scipy>=1.8", "PyYAML", "plotly", "pyserial",
-                      "rosbags>=0.11", "tqdm"],
+                      "rosbags>=0.11.9", "tqdm"],
     extras_require={
         # Wheels of ROS 2 itself, for a machine without a distribution.
         "ros": ["ros-rclpy[fastrtps]", *(f"ros-{name}" for name in MESSAGES)],

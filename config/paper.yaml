@@ -6,8 +6,8 @@
       estimate_bias: false
       detect_rest: false
       gyro_motion_noise: 0.0
-      gyro_noise: 0.005  # raised, to cover the biases that are not estimated
-      accel_noise: 0.05
+      gyro_noise: 0.02  # both far above the sensors', which helps either filter leave a wrong map
+      accel_noise: 0.5
       mount_rpy: [0.0, 0.0, 0.0]
       mount_position: [0.0, 0.0, 0.0]
     range:

@@ -8,7 +8,11 @@ import pytest
 from flights import Run, S, during, flight, is_imu, is_range, settled
 from scipy.spatial.transform import Rotation
 
-from roslam_eqf_ros import ConfigError, Estimator, Landmark
+from roslam_eqf_ros import Config, ConfigError, Estimator, Landmark
+from roslam_eqf_ros.analysis.evaluate import score
+from roslam_eqf_ros.io.recording import open_recording
+from roslam_eqf_ros.io.replay import replay
+from roslam_eqf_ros.io.truth import read_truth
 
 
 @pytest.mark.parametrize("scenario", [
@@ -53,6 +57,22 @@ def test_an_unsettled_map_says_why_and_covers_its_error(scenario, advice):
     for ours, true, covariance in pairs:
         error = ours - yaw.apply(true - truth.positions[0])
         assert error @ np.linalg.solve(covariance, error) < 16
+
+
+def test_real_recordings_converge_only_where_the_map_is_good(shared):
+    def outcome(name):
+        config, rows = Config(), []
+        estimator = Estimator(config, on_odometry=rows.append)
+        replay(open_recording(shared / "data" / name, config).samples(), estimator)
+        truth = read_truth(shared / "data" / name)
+        return estimator.status(), score(
+            np.array([(row.stamp / S, *row.position) for row in rows]),
+            np.column_stack([truth.stamps / S, truth.positions]),
+            {mark.anchor: mark.position for mark in estimator.landmarks()}, truth.anchors)
+
+    status, errors = outcome("isas_walk1")
+    assert status.converged and errors.last40 < 0.35 and errors.map < 0.45
+    assert outcome("ntu_example")[0].converged_at is None  # planar, so mirror-ambiguous
 
 
 def test_a_long_wait_costs_no_search_and_no_memory():

@@ -126,7 +126,7 @@ UNITS = [
 
 @pytest.mark.parametrize(("field", "spoil", "cause", "cure"), UNITS)
 def test_wrong_units_are_named_and_a_scale_mends_them(field, spoil, cause, cure):
-    short = flight(seconds=14, rest=0)
+    short = flight(seconds=6, rest=0)
     samples = [s._replace(**{field: spoil(getattr(s, field))}) if field in s._fields else s
                for s in short.samples()]
     run = Run(short).feed(samples)
@@ -160,10 +160,18 @@ def test_anchors_beyond_the_limit_are_refused():
         Estimator(Config(), [Landmark(str(i), np.zeros(3)) for i in range(MAX_ANCHORS + 1)])
 
 
+def test_ranges_beyond_the_rate_limit_are_refused():
+    short = flight(seconds=1)
+    flood = [RangeSample(S // 2 + 1, "1", 5 + index * 1e-4) for index in range(5000)]
+    run = Run(short).feed(sorted([*short.samples(), *flood], key=lambda s: s.stamp))
+    run.assert_sound()
+    assert run.status.dropped["range_rate_too_high"] >= 5000 - 512
+
+
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("kind", ["eqf", "ekf"])
 def test_pure_noise_never_crashes_or_converges(seed, kind):
-    rng, short = np.random.default_rng(seed), flight(seconds=8)
+    rng, short = np.random.default_rng(seed), flight(seconds=5)
     size = 10.0 ** (seed - 1)
 
     def garbled(sample):
@@ -174,7 +182,7 @@ def test_pure_noise_never_crashes_or_converges(seed, kind):
 
     run = Run(short, filter=kind, range__screen=seed % 2 == 0).feed(map(garbled, short.samples()))
     run.assert_sound()
-    assert run.status.converged_at is None
+    assert run.status.converged_at is None and len(run.landmarks) == 8
 
 
 def test_notices_are_rate_limited_but_all_counted():

@@ -67,7 +67,7 @@ def assert_same(fast, slow, tolerance):
 
 def correct(fast, slots, ranges, only=None):
     prediction = fast.predict(slots, ranges, np.zeros(len(slots)), np.zeros((len(slots), 3)))
-    fast.correct(prediction.matrix, prediction.innovation, np.full(len(slots), 0.25**2), only)
+    fast.correct(prediction, np.full(len(slots), 0.25**2), only)
 
 
 def test_fast_propagation_is_the_limit_of_the_dense_form(rng):

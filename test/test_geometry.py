@@ -27,6 +27,7 @@ def test_rotations_agree_with_scipy(size):
 
 def test_float_quaternions_agree_with_scipy(size):
     first, second, point = *Rotation.from_rotvec(vectors(size, 2)), (1.0, -2.0, 3.0)
+    assert_allclose(quaternion.from_rows(first.as_matrix()), first.as_quat(), atol=1e-12)
     product = quaternion.multiply(first.as_quat(), quaternion.conjugate(second.as_quat()))
     assert_allclose(quaternion.rotate(product, point), (first * second.inv()).apply(point))
 

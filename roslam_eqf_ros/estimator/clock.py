@@ -23,7 +23,9 @@ class ImuClock:
             self._latest = sample.stamp
             return [sample]
         interval = sample.stamp - self._latest
-        if interval > max(MIN_JUMP, JUMP_PERIODS * self.period) or interval < -MAX_SHUFFLE:
+        if (
+            interval > MIN_JUMP and interval > JUMP_PERIODS * self.period
+        ) or interval < -MAX_SHUFFLE:
             return self._witness(sample)
         if interval <= 0:
             self._faults.drop(

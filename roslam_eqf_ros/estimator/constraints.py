@@ -18,10 +18,11 @@ def apply_rest(state: RangeFilter, step: Step, config: Config, insist: bool) -> 
     innovation = np.concatenate([-state.pose[:3, 3], drift])
     rate_variance = config["imu.gyro_noise"] ** 2 / step.increment.duration + rest.RATE_SIGMA**2
     variance = np.repeat([rest.SPEED_SIGMA**2, rate_variance], 3)
-    total = matrix @ state.covariance @ matrix.T + np.diag(variance)
+    prediction = state.compare(matrix, innovation)
+    total = prediction.covariance + np.diag(variance)
     if not insist and innovation @ np.linalg.solve(total, innovation) > MAX_SURPRISE:
         return False
-    state.correct(matrix, innovation, variance)
+    state.correct(prediction, variance)
     return True
 
 
@@ -30,4 +31,4 @@ def apply_height(state: RangeFilter, step: Step, config: Config, height: float) 
     matrix = np.zeros((1, len(state.covariance)))
     matrix[0, :9] = -parallax(state.pose[None, :3, 4])[0, 2]
     variance = config["motion.height_sigma"] ** 2 * priors.HEIGHT_MEMORY / step.increment.duration
-    state.correct(matrix, height - state.pose[2:3, 4], np.array([variance]))
+    state.correct(state.compare(matrix, height - state.pose[2:3, 4]), np.array([variance]))

@@ -16,6 +16,7 @@ from .smoother import Smoother
 from .steps import MAX_STEP, StepMaker
 from .types import ImuSample, Odometry, Residual
 
+MIN_BRIDGE = SECOND // 10
 MAX_BRIDGE = 2 * SECOND  # a longer IMU gap is not integrated
 CLOCK_STEP = 60 * SECOND  # a longer one is taken to be the clock being set
 REPLAY_PACE = SECOND / 200  # of IMU time for each step that a re-seeded filter catches up
@@ -51,7 +52,7 @@ class Engine:
         if interval > MAX_BRIDGE:
             self._jump(sample, interval)
             return
-        if interval > 0.9 * MAX_STEP:
+        if interval > MIN_BRIDGE:
             self._bridge(sample, interval)
         self.latest = sample
         self._step_complete = self.steps.add_imu(sample, interval)

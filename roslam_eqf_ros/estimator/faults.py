@@ -4,7 +4,8 @@ import time
 from collections import Counter
 from collections.abc import Callable
 
-NOTICE_PERIOD = 10.0  # s between two messages of one kind
+# Seconds between two messages of one kind. The pause doubles, since some faults never stop.
+FIRST_PAUSE, LONGEST_PAUSE = 10.0, 600.0
 
 
 class FaultLog:
@@ -13,7 +14,7 @@ class FaultLog:
         self.dropped: Counter[str] = Counter()
         self.events: Counter[str] = Counter()
         self.notices: dict[str, str] = {}
-        self._quiet_until: dict[str, float] = {}
+        self._last_said: dict[str, tuple[float, float]] = {}  # when, and the pause after it
 
     def drop(self, reason: str, message: str, count: int = 1) -> None:
         """Record lost samples."""
@@ -28,6 +29,7 @@ class FaultLog:
     def _say(self, kind: str, message: str) -> None:
         self.notices[kind] = message
         now = time.monotonic()
-        if self.on_notice and now >= self._quiet_until.get(kind, now):
-            self._quiet_until[kind] = now + NOTICE_PERIOD
+        said_at, pause = self._last_said.get(kind, (now, 0.0))
+        if self.on_notice and now >= said_at + pause:
+            self._last_said[kind] = now, min(max(2 * pause, FIRST_PAUSE), LONGEST_PAUSE)
             self.on_notice(message)

@@ -52,7 +52,7 @@ class Anchor:
         """Take note of an innovation's size. It counts against the anchor only if the pose is
         beyond suspicion."""
         self.misfit += 0.2 * (size - self.misfit)
-        if accountable:
+        if accountable and (self.strikes or self.misfit > MISFIT):
             interval = min(time - self.heard_at, 1.0)
             change = interval if self.misfit > MISFIT else -interval / 4
             self.strikes = max(0.0, self.strikes + change)

@@ -37,10 +37,10 @@ class ImuIntake:
         self._count, self._rate, self._force = 0, 0.0, 0.0
 
     def check(self, stamp: int, gyro: Sequence[float], accel: Sequence[float]) -> ImuSample | None:
-        g, a = self._gyro_scale, self._accel_scale
-        gyro = float(gyro[0]) * g, float(gyro[1]) * g, float(gyro[2]) * g
-        accel = float(accel[0]) * a, float(accel[1]) * a, float(accel[2]) * a
-        rate, force = math.hypot(*gyro), math.hypot(*accel)
+        g, a, (p, q, r), (x, y, z) = self._gyro_scale, self._accel_scale, gyro, accel
+        p, q, r = gyro = float(p) * g, float(q) * g, float(r) * g
+        x, y, z = accel = float(x) * a, float(y) * a, float(z) * a
+        rate, force = math.hypot(p, q, r), math.hypot(x, y, z)
         if not (rate < MAX_RATE and 0 < force < MAX_FORCE):  # NaN fails too
             self._faults.drop(
                 "imu_invalid",
@@ -48,15 +48,15 @@ class ImuIntake:
                 "imu.gyro_scale and imu.accel_scale",
             )
             return None
-        self._count, self._rate, self._force = (
-            self._count + 1, self._rate + rate, self._force + force
-        )
+        self._count += 1
+        self._rate += rate
+        self._force += force
         if self._since is None:
             self._since = stamp
         elif abs(stamp - self._since) > UNIT_CHECK_PERIOD and self._count > 20:
             self._check_units(self._rate / self._count, self._force / self._count)
             self._since, self._count, self._rate, self._force = stamp, 0, 0.0, 0.0
-        return ImuSample(stamp, gyro, accel)
+        return tuple.__new__(ImuSample, (stamp, gyro, accel))  # the constructor is twice as slow
 
     def _check_units(self, rate: float, force: float) -> None:
         if not 0.5 < force / self._gravity < 3:
@@ -123,7 +123,7 @@ class RangeIntake:
             heard.distances[index] = distance
             if heard.count == CONFIRMATIONS:
                 self._unconfirmed.discard(anchor)
-            return Range(stamp + self._shift, anchor, distance, weight, index)
+            return tuple.__new__(Range, (stamp + self._shift, anchor, distance, weight, index))
         return None
 
     def confirmed(self, anchor: str) -> bool:

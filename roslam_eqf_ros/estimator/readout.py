@@ -7,7 +7,7 @@ import numpy as np
 from ..filters.base import CORE, landmark_rows
 from ..filters.integrator import Integrator
 from ..geometry import Array, se23, so3
-from ..geometry.quaternion import conjugate, multiply, rotate
+from ..geometry.quaternion import IDENTITY, conjugate, from_rows, multiply, rotate
 from ..parameters import Config
 from .health import Anchor
 from .tracker import Tracker
@@ -38,8 +38,7 @@ class Readout:
     def __init__(self, config: Config) -> None:
         self.mount = mount = Mount(config)
         self._gravity, self._arm = config["gravity"], mount.arm.tolist()
-        self._to_body = so3.to_quaternion(mount.rotation).tolist()
-        self._from_body = conjugate(self._to_body)
+        self._to_body = from_rows(mount.rotation.tolist())
         # From the errors of pose and gyroscope to those of ROS's pose and twist: the fixed part.
         self._to_ros = matrix = np.zeros((12, 12))
         matrix[:3, 6:9] = matrix[3:6, :3] = so3.IDENTITY
@@ -50,17 +49,18 @@ class Readout:
     def refresh(self, tracker: Tracker, rate_variance: float) -> None:
         """`rate_variance` is that of one gyroscope sample."""
         self._tracker, state, mount = tracker, tracker.filter, self.mount
-        rotation, velocity, position = se23.parts(state.pose)
-        self._attitude = so3.to_quaternion(rotation).tolist()
-        self._velocity, self._position = velocity.tolist(), position.tolist()
+        rows = state.pose.tolist()[:3]
+        self._attitude = from_rows(rows)
+        *_, self._velocity, self._position = zip(*rows, strict=True)
+        (x, y, z), (a, b, c) = self._position, rotate(self._attitude, self._arm)
         matrix = self._to_ros
-        matrix[:3, :3] = so3.skew(-position - rotation @ mount.arm)
-        matrix[6:9, 3:6] = mount.rotation @ rotation.T
+        matrix[:3, :3] = (0, z + c, -y - b), (-z - c, 0, x + a), (y + b, -x - a, 0)  # -skew
+        matrix[6:9, 3:6] = mount.rotation @ state.pose[:3, :3].T
         covariance = matrix @ (state.covariance[:12, :12] + rate_variance * _GYRO) @ matrix.T
         covariance = (covariance + covariance.T) / 2
         self._vouched = tracker.placed and tracker.locked
         self._doubt = self._measure_doubt(tracker)
-        covariance += np.diag(self._doubt)
+        covariance.ravel()[::13] += self._doubt
         self._pose_covariance, self._twist_covariance = covariance[:6, :6], covariance[6:, 6:]
 
     def _measure_doubt(self, tracker: Tracker) -> Array:
@@ -90,10 +90,12 @@ class Readout:
         u, v, w = rotate(conjugate(attitude), (u + kick[0], v + kick[1], w + kick[2] - fall))
         (p, q, r), (a, b, c) = since.rate, self._arm
         velocity = u + q * c - r * b, v + r * a - p * c, w + p * b - q * a
-        return Odometry(
-            stamp, position, multiply(attitude, self._from_body), rotate(self._to_body, velocity),
-            rotate(self._to_body, since.rate), self._pose_covariance, self._twist_covariance,
-        )
+        rate = since.rate
+        if self._to_body != IDENTITY:
+            attitude = multiply(attitude, conjugate(self._to_body))
+            velocity, rate = rotate(self._to_body, velocity), rotate(self._to_body, rate)
+        return Odometry(stamp, position, attitude, velocity, rate, self._pose_covariance,
+                        self._twist_covariance)
 
     def joint_covariance(self) -> Array:
         tracker = self._tracker

@@ -23,7 +23,7 @@ from .types import ImuSample
 MIN_STEP, MAX_STEP = 45 * SECOND // 1000, 110 * SECOND // 1000
 GATHER = SECOND // 250  # the ranges of one epoch come as separate messages
 MAX_LEAD = 5 * SECOND  # how far ranges may run ahead of the IMU
-MAX_WAITING = 20_000  # ranges
+MAX_WAITING, MAX_PER_STEP = 20_000, 512  # ranges
 VIBRATION_SHARE = 0.7  # below 1, since vibration that is sampled fast enough averages out
 
 # Columns of `Step.ranges`. POINT is the tag, as in `Increment.carry_back`.
@@ -67,7 +67,7 @@ class StepMaker:
     def __init__(self, config: Config, faults: FaultLog) -> None:
         self._faults = faults
         arms = config["range.tag_lever_arms"] or config["range.lever_arm"]
-        self._lever_arms = np.reshape(arms, (-1, 3))
+        self._lever_arms = np.reshape(arms, (-1, 3)).tolist()
         self._waiting: list[Range] = []
         self._segments: deque[Segment] = deque()
         self._due: int | None = None
@@ -95,18 +95,18 @@ class StepMaker:
         self._start, self._longest_interval = self._latest.stamp, 0
 
     def add_range(self, item: Range) -> None:
-        if self._latest and not (
-            max(self._first, self._latest.stamp - self._max_delay)
-            <= item.stamp <= self._latest.stamp + MAX_LEAD
+        stamp, latest = item.stamp, self._latest
+        if latest and not (
+            stamp >= self._first and -self._max_delay <= stamp - latest.stamp <= MAX_LEAD
         ):
-            self._refuse(item.stamp - self._latest.stamp)
+            self._refuse(stamp - latest.stamp)
         elif len(self._waiting) >= MAX_WAITING:
             self.drop_waiting()
             self.add_range(item)
         else:
             self._waiting.append(item)
-            if self._due is None or item.stamp < self._due:
-                self._due = item.stamp
+            if self._due is None or stamp < self._due:
+                self._due = stamp
 
     def drop_waiting(self) -> None:
         if self._waiting:
@@ -136,13 +136,20 @@ class StepMaker:
         segment = self.integrator.finish(_across(self._longest_interval / SECOND, self._noise))
         self._segments.append(segment)
         due = [item for item in self._waiting if item.stamp <= now]
+        if len(due) > MAX_PER_STEP:
+            message = f"over {MAX_PER_STEP} ranges in one filter step: lower the ranging rate"
+            self._faults.drop("range_rate_too_high", message, len(due) - MAX_PER_STEP)
+            del due[MAX_PER_STEP:]
         self._waiting = [item for item in self._waiting if item.stamp > now]
         self._due = min((item.stamp for item in self._waiting), default=None)
-        rows = [(r.distance, r.weight, r.tag, (now - r.stamp) / SECOND, 0, 0, 0) for r in due]
-        ranges = np.array(rows, float).reshape(-1, 7)
+        ranges = np.array([
+            (distance, weight, tag, (now - stamp) / SECOND, *self._lever_arms[tag])
+            for stamp, _, distance, weight, tag in due
+        ]).reshape(-1, 7)
         if due:
-            arms = self._lever_arms[[item.tag for item in due]]
-            ranges[:, POINT] = self._locate(ranges[:, AGE], arms, len(self._segments) - 1)
+            ranges[:, POINT] = self._locate(
+                ranges[:, AGE], ranges[:, POINT], len(self._segments) - 1
+            )
         while len(self._segments) > self._max_delay // MIN_STEP + 2:
             self._segments.popleft()
         return Step(now, segment.increment, [item.anchor for item in due], ranges)
@@ -152,7 +159,8 @@ class StepMaker:
         segment = self._segments[index]
         times = segment.increment.duration - ages
         points = segment.locate(times, arms)
-        if index and (earlier := times < 0).any():
+        if index and min(times.tolist()) < 0:
+            earlier = times < 0
             points[earlier] = self._locate(-times[earlier], arms[earlier], index - 1)
         return segment.increment.carry_back(points, ages)
 

@@ -1,7 +1,5 @@
 """Runs the filter step by step: which ranges it trusts, and whether it still has its lock."""
 
-import contextlib
-import copy
 import math
 from collections.abc import Mapping
 
@@ -22,6 +20,7 @@ from .types import Residual
 
 DOWN = np.array([0.0, 0.0, -1.0])  # the paper's first guess at every bearing
 SOFT_GATE, HARD_GATE, COLD_GATE = 2.0, 4.0, 6.0  # standard deviations
+MULTIPATH = 0.15  # m; however quiet a radio is, errors of this order are no sign of a fault
 LOST_SIGMA = 1.0  # m
 SURE_REST = 5.0  # s; after this long, rest overrules a filter whose pose is not good
 LOST_POSE = np.array([0.2, 0.2, 1.0, 3, 3, 3, 30, 30, 30])  # standard deviations
@@ -29,7 +28,7 @@ MAX_SPEED, ABSURD = 300.0, 1e14  # m/s and m²; beyond them, the filter has dive
 
 
 class Diverged(ArithmeticError):
-    """A step gave nonsense. The tracker has undone it, and kept only its settled anchors."""
+    """A step gave nonsense. The tracker has undone it, and trusts only its settled anchors."""
 
 
 def lost_in(known: KnownMap, rotation: Array) -> Belief:
@@ -87,15 +86,23 @@ class Tracker:
     def apply(self, step: Step) -> tuple[Step, list[Residual]]:
         """Returns the step, less its claim of rest if that is refuted, and the residuals."""
         self.time += step.increment.duration
-        before, anchors = copy.copy(self.filter), self.anchors.copy()
-        with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
-            result = self._advance(step)
+        # The filter replaces its arrays and never edits them, so this is a whole snapshot.
+        before, anchors = vars(self.filter).copy(), self.anchors.copy()
+        try:
+            with np.errstate(all="ignore"):
+                result = self._advance(step)
             if self._sane():
                 return result
-        self.filter, self.anchors = before, anchors
+        except (ArithmeticError, ValueError):  # as NumPy and `math` report the non-finite
+            pass
+        vars(self.filter).update(before)
+        self.anchors = anchors
         known = self.settled_map().uncalibrated(self._config)
         self.anchors = {name: anchors[name] for name in known.anchors}
-        self._load(lost_in(known, before.pose[:3, :3]))
+        self._load(lost_in(known, self.filter.pose[:3, :3]))
+        for name, anchor in anchors.items():
+            if not anchor.settled:
+                self._join(name, anchor.distance, np.zeros(3))
         raise Diverged
 
     def _load(self, belief: Belief) -> None:
@@ -124,7 +131,7 @@ class Tracker:
             constraints.apply_height(state, step, config, self.height)
         for row, name in enumerate(step.anchors):
             if name not in self.anchors:
-                self._join(name, step.ranges[row])
+                self._join(name, step.ranges[row, DISTANCE], step.ranges[row, POINT])
         # Beside a good pose, a vague anchor learns from the vehicle but may not move it.
         vague = {name for name in step.anchors if self.placed and not self.anchors[name].usable}
         residuals = self._fuse(step.without(vague) if vague else step, confined=False)
@@ -134,51 +141,53 @@ class Tracker:
             self._sigma = self._position_sigma()
         return step, residuals
 
-    def _join(self, name: str, row: Array) -> None:
+    def _join(self, name: str, distance: float, point: Array) -> None:
         rotation, _, position = se23.parts(self.filter.pose)
-        tag = position + rotation @ row[POINT]
+        tag = position + rotation @ point
         bearing = self.hints[name] - tag if name in self.hints else DOWN
-        sight = bearing * row[DISTANCE] / (np.linalg.norm(bearing) + 1e-9)
+        sight = bearing * distance / (np.linalg.norm(bearing) + 1e-9)
         chart = "polar" if self._config["filter"] == "eqf" else "euclidean"
         covariance = block_diag(
             self.filter.first_covariance(sight, self._config[f"start.{chart}_variance"]),
             priors.offset_covariance(self._config, 1),
         )
-        self.add(name, Anchor(), np.append(tag + sight, 0.0), covariance)
+        anchor = Anchor(distance=distance, heard_from=position)
+        self.add(name, anchor, np.append(tag + sight, 0.0), covariance)
 
     def _fuse(self, step: Step, confined: bool) -> list[Residual]:
         if not step.anchors:
             return []
         state, config, ranges = self.filter, self._config, step.ranges
         slots = np.array([self._slots[name] for name in step.anchors])
-        innovation, matrix, distance = state.predict(
-            slots, ranges[:, DISTANCE], ranges[:, AGE], ranges[:, POINT])
-        uncertainty = (matrix @ state.covariance * matrix).sum(1)
-        scatter, effective = self.noise if config["range.adapt_sigma"] else Noise()
-        sigma, screen = config["range.sigma"], config["range.screen"]
-        gated, position = self.placed and not confined, state.pose[:3, 4]
+        prediction = state.predict(slots, ranges[:, DISTANCE], ranges[:, AGE], ranges[:, POINT])
+        noise = self.noise if config["range.adapt_sigma"] else Noise()
+        scatter, effective = ((factor * config["range.sigma"]) ** 2 for factor in noise)
+        screen, gated = config["range.screen"], self.placed and not confined
+        position, drift = state.pose[:3, 4], self._sigma if gated else 0.0
         residuals, variances = [], []
-        rows = zip(step.anchors, ranges.tolist(), innovation.tolist(), uncertainty.tolist(),
-                   distance.tolist(), strict=True)
-        for name, row, error, own, predicted in rows:
+        rows = zip(step.anchors, ranges.tolist(), prediction.innovation.tolist(),
+                   prediction.covariance.diagonal().tolist(), strict=True)
+        for name, row, error, own in rows:
             # Linearisation error, which matters close to an anchor and after a blackout.
-            bend = (self._sigma**2 / (predicted + self._sigma)) ** 2 / 2 if gated else 0.0
-            expected = abs(own) + bend + (sigma * scatter) ** 2
+            bend = (drift * drift / (row[DISTANCE] + drift)) ** 2 / 2
+            expected = abs(own) + bend + scatter
             size, anchor = abs(error) / math.sqrt(expected), self.anchors[name]
-            variance = (sigma * effective) ** 2 / row[WEIGHT] + bend
-            if screen and gated:
-                variance *= max(1.0, size * size / SOFT_GATE**2)
-            elif screen:
+            variance = effective / row[WEIGHT] + bend
+            if screen and size > SOFT_GATE and gated:
+                variance *= size * size / SOFT_GATE**2
+            elif screen and size > SOFT_GATE:
                 # Rejecting would lock a wrong map in, so even a wild range only counts for less.
                 gate = SOFT_GATE if anchor.rigid and self.locked else COLD_GATE
                 variance += expected * max(0.0, size * size / gate**2 - 1)
+            if scatter < MULTIPATH**2:
+                size = abs(error) / math.sqrt(expected - scatter + MULTIPATH**2)
             used = size < HARD_GATE or not (screen and gated)
             variances.append(variance if used else ABSURD**2)
             stamp = step.stamp - round(row[AGE] * SECOND)
-            residuals.append(Residual(stamp, name, error, expected, used))
+            residuals.append(Residual._make((stamp, name, error, expected, used)))
             anchor.observe(self.time, min(HARD_GATE, size), gated and self.locked)
             anchor.distance, anchor.heard_from = row[DISTANCE], position
-        state.correct(matrix, innovation, np.array(variances), slots if confined else None)
+        state.correct(prediction, np.array(variances), slots if confined else None)
         self.locked = most_agree(self.anchors.values(), self.time)
         return residuals
 
@@ -186,5 +195,6 @@ class Tracker:
         """The uncertainty of the position within the map, leaving that of the heading out."""
         covariance = self.filter.covariance
         given_yaw = covariance.diagonal()[CORE:] - covariance[2, CORE:] ** 2 / covariance[2, 2]
-        variances = given_yaw.reshape(-1, 4)[self.filter.rigid, :3].sum(1)
-        return math.sqrt(max(min(variances.tolist(), default=ABSURD), 0.0))
+        rows = zip(given_yaw.reshape(-1, 4).tolist(), self.anchors.values(), strict=True)
+        variances = (x + y + z for (x, y, z, _), anchor in rows if anchor.rigid)
+        return math.sqrt(max(min(variances, default=ABSURD), 0.0))

@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import lapack
 
 from ..geometry import Array, se23, so3
 from .increment import Increment, coast, error_flow
@@ -34,11 +35,12 @@ class Belief(NamedTuple):
 
 
 class Prediction(NamedTuple):
-    """Ranges as the filter expects them."""
+    """Measurements against what the filter expects."""
 
     innovation: Array
     matrix: Array  # C, or C* where the chart has one
-    distance: Array
+    cross: Array  # C Σ
+    covariance: Array  # C Σ Cᵀ
 
 
 def landmark_rows(slots: Indices, width: int = 4) -> Indices:
@@ -57,7 +59,12 @@ def transform(covariance: Array, pose: Array, coupling: Array, blocks: Array | N
         landmarks += coupling @ rows[: coupling.shape[2]]
         rows[:9] = pose @ rows[:9]
         covariance = rows
-    return covariance
+    return (covariance + covariance.T) / 2
+
+
+def pose_reset(step: Array) -> Array:
+    """Parallel transport of the pose error along a step."""
+    return se23.adjoint(se23.exp(step / 2))
 
 
 def parallax(positions: Array) -> Array:
@@ -85,11 +92,17 @@ class RangeFilter(ABC):
         invariant = 2 * np.eye(9) - plain_errors(self.pose)
         coupling = parallax(self.landmarks[:, :3]) @ invariant
         self.covariance = transform(belief.covariance, invariant, coupling, None)
+        self._resize()
+
+    def _resize(self) -> None:
+        """Lay out how a change of the pose error spreads to the whole error."""
+        self._spread = np.eye(len(self.covariance), 9)
+        self._spread[CORE:].reshape(-1, 4, 9)[:, :3] = parallax(self.landmarks[:, :3])
 
     def belief(self) -> Belief:
         coupling = -parallax(self.landmarks[:, :3])
         covariance = transform(self.covariance, plain_errors(self.pose), coupling, None)
-        return Belief(self.pose, self.calibration, self.landmarks, (covariance + covariance.T) / 2)
+        return Belief(self.pose, self.calibration, self.landmarks, covariance)
 
     def add_landmark(self, landmark: Array, covariance: Array) -> None:
         """Add a position and offset whose error, seen from the body, is independent of the rest."""
@@ -97,12 +110,14 @@ class RangeFilter(ABC):
         self.rigid = np.append(self.rigid, False)
         self.covariance = np.pad(self.covariance, (0, 4))
         self.covariance[-4:, -4:] = covariance
+        self._resize()
 
     def remove_landmark(self, slot: int) -> None:
         rows = landmark_rows(np.array([slot]))[0]
         self.landmarks = np.delete(self.landmarks, slot, 0)
         self.rigid = np.delete(self.rigid, slot)
         self.covariance = np.delete(np.delete(self.covariance, rows, 0), rows, 1)
+        self._resize()
 
     def propagate(self, increment: Increment, drift: Array) -> None:
         """Apply an increment. `drift` is the variance per second that each calibration term gains.
@@ -112,71 +127,66 @@ class RangeFilter(ABC):
         """
         lead = coast(self.pose, increment.duration, self.gravity)
         self.pose = lead @ increment.motion_at(self.calibration)
-        carry = se23.adjoint(lead)
-        change = np.empty((9, CORE))
-        change[:, :9] = error_flow(increment.duration, self.gravity) - np.eye(9)
-        change[:, 9:] = carry @ increment.jacobian
-        spread = np.zeros((len(self.covariance), 9))
-        spread[:9] = np.eye(9)
-        spread[CORE:].reshape(-1, 4, 9)[:, :3] = parallax(self.landmarks[:, :3])
-        cross = change @ self.covariance[:CORE]
+        carry, covariance = se23.adjoint(lead), self.covariance
+        flow = error_flow(increment.duration, self.gravity) - se23.IDENTITY_9
+        change = np.concatenate([flow, carry @ increment.jacobian], 1)
+        cross = change @ covariance[:CORE]
         own = cross[:, :CORE] @ change.T + carry @ increment.covariance @ carry.T
-        half = self.covariance / 2 + spread @ (cross + own / 2 @ spread.T)
-        self.covariance = half + half.T
-        self.covariance[range(9, CORE), range(9, CORE)] += drift * increment.duration
+        spread = self._spread
+        spread[CORE:].reshape(-1, 4, 9)[:, :3, :3] = so3.skew(self.landmarks[:, :3])
+        half = cross + own / 2 @ spread.T
+        self.covariance = np.concatenate([spread, half.T], 1) @ np.concatenate([half, spread.T])
+        self.covariance += covariance
+        stride = len(covariance) + 1
+        self.covariance.ravel()[9 * stride : CORE * stride : stride] += drift * increment.duration
 
     def predict(self, slots: Indices, ranges: Array, ages: Array, tags: Array) -> Prediction:
         """Compare ranges taken `ages` ago from `tags`, points as in `Increment.carry_back`."""
         rotation, velocity, position = se23.parts(self.pose)
-        landmarks, age = self.landmarks[slots], ages[:, None]
-        tag = position + age * (age / 2 * self.gravity - velocity) + tags @ rotation.T
-        sight = landmarks[:, :3] - tag
-        distance = np.sqrt((sight * sight).sum(1)) + 1e-9
-        innovation = ranges - landmarks[:, 3] - distance
-        slope = np.ones((len(slots), 4))
-        slope[:, :3] = sight * (self._output_gain(slots, distance, innovation) / distance)[:, None]
+        slope, age = self.landmarks.take(slots, 0), ages[:, None]
+        sight = slope[:, :3]  # a view: the copy of the landmarks becomes the derivative
+        sight -= position + age * (age * (self.gravity / 2) - velocity) + tags @ rotation.T
+        distance = np.sqrt(np.einsum("ij,ij->i", sight, sight)) + 1e-9
+        innovation = ranges - slope[:, 3] - distance
+        sight *= (self._output_gain(slots, distance, innovation) / distance)[:, None]
+        slope[:, 3] = 1
         matrix = np.zeros((len(slots), len(self.covariance)))
-        matrix[np.arange(len(slots))[:, None], landmark_rows(slots)] = slope
-        matrix[:, 3:6] = age * slope[:, :3]
-        return Prediction(innovation, matrix, distance)
+        matrix[:, CORE:].reshape(len(slots), -1, 4)[np.arange(len(slots)), slots] = slope
+        matrix[:, 3:6] = age * sight
+        return self.compare(matrix, innovation)
 
-    def correct(
-        self, matrix: Array, innovation: Array, variance: Array, only: Indices | None = None
-    ) -> None:
-        """The Kalman step, then the reset. `only` confines the step to those landmarks."""
+    def compare(self, matrix: Array, innovation: Array) -> Prediction:
+        """The same for any measurement, given its derivative."""
         cross = matrix @ self.covariance
-        total = cross @ matrix.T + np.diag(variance)
-        gain = cross.T @ np.linalg.inv(total)
-        if only is not None:
-            free = np.zeros((len(gain), 1))
-            free[landmark_rows(only)] = 1
-            gain *= free
-        # Joseph's form, expanded: it is right for any gain, so also for a confined one.
-        half = self.covariance / 2 - gain @ (cross - total / 2 @ gain.T)
-        step = gain @ innovation
+        return Prediction(innovation, matrix, cross, cross @ matrix.T)
+
+    def correct(self, prediction: Prediction, variance: Array, only: Indices | None = None) -> None:
+        """The Kalman step, then the reset. `only` confines the step to those landmarks."""
+        root, failed = lapack.dpotrf(prediction.covariance + np.diag(variance), lower=1)
+        if failed:
+            raise np.linalg.LinAlgError("the innovation covariance is not positive definite")
+        whitener, _ = lapack.dtrtri(root, lower=1)
+        gain = whitener @ prediction.cross  # transposed, and for the whitened innovation
+        step, loss = (whitener @ prediction.innovation) @ gain, gain.T @ gain
+        if only is not None:  # Schmidt's filter: the rest keeps its mean and its covariance
+            fixed = np.ones(len(step), bool)
+            fixed[landmark_rows(only)] = False
+            step[fixed] = loss[np.ix_(fixed, fixed)] = 0
+        self.covariance = np.subtract(self.covariance, loss, out=loss)
         moves = step[CORE:].reshape(-1, 4)
-        midway = se23.exp(step[:9] / 2)
-        transport = se23.adjoint(midway)
-        pose = midway @ midway @ self.pose
-        positions, coupling, blocks = self._move(step[:9], moves[:, :3], pose, transport)
-        self.covariance = transform(half + half.T, transport, coupling, blocks)
-        self.pose, self.calibration = pose, self.calibration + step[9:CORE]
-        self.landmarks = self.landmarks + moves
-        self.landmarks[:, :3] = positions
+        landmarks = self.landmarks + moves
+        self.pose, landmarks[:, :3] = self._move(step[:9], moves[:, :3])
+        self.landmarks = landmarks
+        self.calibration = self.calibration + step[9:CORE]
 
     @abstractmethod
     def first_covariance(self, sight: Array, variance: float) -> Array:
         """The 3x3 covariance of a new landmark at `sight`, given `variance` on each chart axis."""
 
     @abstractmethod
-    def _output_gain(self, slots: Indices, distance: Array, innovation: Array) -> Array:
+    def _output_gain(self, slots: Indices, distance: Array, innovation: Array) -> Array | float:
         """The ratio of the output matrix to the plain derivative of the range."""
 
     @abstractmethod
-    def _move(
-        self, step: Array, moves: Array, pose: Array, transport: Array
-    ) -> tuple[Array, Array, Array | None]:
-        """New landmark positions, then their part of the reset, as `transform` takes it.
-
-        `step` takes `self.pose` to `pose`, and `transport` is the reset of the pose error.
-        """
+    def _move(self, step: Array, moves: Array) -> tuple[Array, Array]:
+        """Reset the covariance for this step, and give the new pose and landmark positions."""

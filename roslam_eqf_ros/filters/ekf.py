@@ -1,22 +1,20 @@
 """The paper's baseline: the same SE₂(3) navigation states, with Euclidean map-frame landmarks."""
 
-import numpy as np
-
-from ..geometry import Array, so3
-from .base import Indices, RangeFilter, parallax
+from ..geometry import Array, se23, so3
+from .base import Indices, RangeFilter, parallax, pose_reset, transform
 
 
 class Ekf(RangeFilter):
     def first_covariance(self, sight: Array, variance: float) -> Array:
         return variance * so3.IDENTITY
 
-    def _output_gain(self, slots: Indices, distance: Array, innovation: Array) -> Array:
-        return np.ones(len(slots))
+    def _output_gain(self, slots: Indices, distance: Array, innovation: Array) -> float:
+        return 1.0
 
-    def _move(
-        self, step: Array, moves: Array, pose: Array, transport: Array
-    ) -> tuple[Array, Array, None]:
-        before = parallax(self.landmarks[:, :3])
+    def _move(self, step: Array, moves: Array) -> tuple[Array, Array]:
+        before, transport = parallax(self.landmarks[:, :3]), pose_reset(step)
         positions = self.landmarks[:, :3] + moves - before @ step
         # The map-frame error of each landmark is left as it was.
-        return positions, parallax(positions) @ transport - before, None
+        coupling = parallax(positions) @ transport - before
+        self.covariance = transform(self.covariance, transport, coupling, None)
+        return se23.exp(step) @ self.pose, positions

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..geometry import Array, so3, sot3
-from .base import Indices, RangeFilter
+from .base import Indices, RangeFilter, pose_reset, transform
 
 MAX_LOG_STEP = 10.0  # keeps a step finite beside the landmark, where the chart is singular
 
@@ -20,27 +20,28 @@ class Eqf(RangeFilter):
     def first_covariance(self, sight: Array, variance: float) -> Array:
         return variance * (sight @ sight) * so3.IDENTITY
 
-    def _output_gain(self, slots: Indices, distance: Array, innovation: Array) -> Array:
+    def _output_gain(self, slots: Indices, distance: Array, innovation: Array) -> Array | float:
         # C* uses the mean of the measured and predicted range where C uses the predicted one.
+        if self.rigid.all():
+            return 1.0
         return np.where(self.rigid[slots], 1.0, 1 + innovation / (2 * distance))
 
-    def _move(
-        self, step: Array, moves: Array, pose: Array, transport: Array
-    ) -> tuple[Array, Array, Array]:
+    def _move(self, step: Array, moves: Array) -> tuple[Array, Array]:
+        turn, jacobian = so3.exp_and_jacobian(step[:3])
+        pose = self.pose.copy()
+        pose[:3] = turn @ self.pose[:3]
+        pose[:3, 3:] += jacobian @ step[3:].reshape(2, 3).T
         sights = self.landmarks[:, :3] - self.pose[:3, 4]
-        half_turn, half_jacobian = so3.exp_and_jacobian(step[:3] / 2)
-        turn = half_turn @ half_turn
-        half_moves = moves @ half_jacobian.T / 2
-        moved = sights @ turn.T + half_moves + half_moves @ half_turn.T
-        coupling = so3.skew(half_moves) @ half_turn
-        if self.rigid.all():
-            return pose[:3, 4] + moved, coupling, half_turn
+        moved = sights @ turn.T + moves @ jacobian.T
+        if self.rigid.all():  # one group then moves everything, and it stays consistent unreset
+            return pose, pose[:3, 4] + moved
 
-        polar = ~self.rigid
-        rotation, log_scale = sot3.generator(sights[polar] + 1e-12, moves[polar])
+        transport, polar = pose_reset(step), ~self.rigid
+        half_turn, half_jacobian = so3.exp_and_jacobian(step[:3] / 2)
         blocks = np.tile(half_turn, (len(sights), 1, 1))
-        log_scale = log_scale.clip(-MAX_LOG_STEP, MAX_LOG_STEP)
-        blocks[polar] = turn @ sot3.exp(rotation, log_scale)
-        moved[polar] = so3.rotate(blocks[polar], sights[polar])
-        coupling[polar] = 0
-        return pose[:3, 4] + moved, coupling, blocks
+        coupling = so3.skew(moves @ half_jacobian.T / 2) @ half_turn
+        rotation, log_scale = sot3.generator(sights[polar] + 1e-12, moves[polar])
+        blocks[polar] = turn @ sot3.exp(rotation, log_scale.clip(-MAX_LOG_STEP, MAX_LOG_STEP))
+        moved[polar], coupling[polar] = so3.rotate(blocks[polar], sights[polar]), 0
+        self.covariance = transform(self.covariance, transport, coupling, blocks)
+        return pose, pose[:3, 4] + moved

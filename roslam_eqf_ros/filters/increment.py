@@ -11,18 +11,17 @@ NO_GRAVITY = np.zeros(3)
 
 def coast(pose: Array, duration: float, gravity: Array) -> Array:
     """Where free fall takes a pose."""
-    moved = pose.copy()
-    moved[:3, 4] += duration * (pose[:3, 3] + duration / 2 * gravity)
-    moved[:3, 3] += duration * gravity
+    moved, fall = pose.copy(), duration * gravity
+    moved[:3, 4] += duration * (pose[:3, 3] + fall / 2)
+    moved[:3, 3] += fall
     return moved
 
 
 def error_flow(duration: float, gravity: Array) -> Array:
     """The exact transition of the right-invariant error of a pose."""
-    flow = np.eye(9)
+    flow, fall = se23.IDENTITY_9.copy(), so3.skew(duration * gravity)
     flow[6, 3] = flow[7, 4] = flow[8, 5] = duration
-    flow[3:6, :3] = so3.skew(duration * gravity)
-    flow[6:, :3] = duration / 2 * flow[3:6, :3]
+    flow[3:6, :3], flow[6:, :3] = fall, duration / 2 * fall
     return flow
 
 
@@ -41,8 +40,9 @@ class Increment(NamedTuple):
 
     def motion_at(self, calibration: Array) -> Array:
         """The motion under another calibration, to first order."""
-        change = calibration - self.calibration
-        return se23.exp(self.jacobian @ change) @ self.motion if change.any() else self.motion
+        if calibration is self.calibration:
+            return self.motion
+        return se23.exp(self.jacobian @ (calibration - self.calibration)) @ self.motion
 
     def advance(self, pose: Array, calibration: Array, gravity: Array) -> Array:
         return coast(pose, self.duration, gravity) @ self.motion_at(calibration)

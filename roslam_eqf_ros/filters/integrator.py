@@ -1,14 +1,34 @@
 """Builds an `Increment` from IMU samples, at a cost per sample that is independent of the map."""
 
 import math
+import struct
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry import Array, se23, so3
+from ..geometry import Array, so3
 from ..geometry.quaternion import IDENTITY, multiply, rotate
 from .increment import Increment
+
+_ROW = struct.Struct("15d")  # time, attitude, velocity, position, raw force, half the interval
+_IDENTITY = np.eye(5)
+
+
+def _effects() -> tuple[Array, Array, Array]:
+    """A reading that is wrong by e moves the end of the interval by -Σ term · block · R e.
+
+    The terms are 1, the time remaining, the velocity v, and x + remaining · v. Gives the blocks
+    of the gyroscope and of the accelerometer side by side, then the products of pairs of blocks.
+    """
+    blocks = np.zeros((2, 8, 9, 3))
+    blocks[0, 0, :3] = blocks[1, 0, 3:6] = blocks[1, 1, 6:] = so3.IDENTITY
+    blocks[0, 2:5, 3:6] = blocks[0, 5:, 6:] = so3.skew(so3.IDENTITY)
+    gyro, accel = -blocks.swapaxes(1, 2).reshape(2, 9, 24)
+    return gyro, accel, np.einsum("saik,sbjk->sabij", blocks, blocks).reshape(2, 64, 81)
+
+
+_GYRO, _ACCEL, _NOISE = _effects()
 
 
 class ImuNoise(NamedTuple):
@@ -31,9 +51,10 @@ class Segment(NamedTuple):
 
     def locate(self, times: Array, lever_arms: Array) -> Array:
         """Where points fixed to the body were at these times, in the start frame."""
-        nearest = np.searchsorted(self.times[:-1] + self.times[1:], 2 * times)
-        travel = (times - self.times[nearest])[:, None] * self.velocities[nearest]
-        return self.positions[nearest] + travel + so3.rotate(self.rotations[nearest], lever_arms)
+        nearest = (self.times[:-1] + self.times[1:]).searchsorted(2 * times)
+        travel = (times - self.times.take(nearest))[:, None] * self.velocities.take(nearest, 0)
+        arms = so3.rotate(self.rotations.take(nearest, 0), lever_arms)
+        return self.positions.take(nearest, 0) + travel + arms
 
 
 class Integrator:
@@ -41,62 +62,50 @@ class Integrator:
 
     def __init__(self, gyro: Sequence[float], accel: Sequence[float], calibration: Array) -> None:
         self._calibration, self._terms = calibration, calibration.tolist()
-        self.elapsed = 0.0
-        self.attitude = IDENTITY
-        self.velocity = self.position = (0.0, 0.0, 0.0)
-        self.rate, self._force = self._calibrate(gyro, accel)
-        self._rows = [0.0, *IDENTITY, *self.velocity, *self.position, *accel]
-
-    def _calibrate(
-        self, gyro: Sequence[float], accel: Sequence[float]
-    ) -> tuple[tuple[float, float, float], tuple[float, float, float]]:
-        gx, gy, gz, bx, by, bz, sx, sy, sz = self._terms
-        x, y, z = accel
-        force = x - sx * x - bx, y - sy * y - by, z - sz * z - bz
-        return (gyro[0] - gx, gyro[1] - gy, gyro[2] - gz), force
+        self.elapsed, self.attitude = 0.0, IDENTITY
+        self.velocity = self.position = self.rate = self._force = (0.0, 0.0, 0.0)
+        self._rows = bytearray()
+        self.add(0.0, gyro, accel)
 
     def add(self, dt: float, gyro: Sequence[float], accel: Sequence[float]) -> None:
-        rate, force = self._calibrate(gyro, accel)
-        half, (x, y, z) = dt / 2, self.rate
-        x, y, z = (x + rate[0]) * half, (y + rate[1]) * half, (z + rate[2]) * half
-        angle = math.sqrt(x * x + y * y + z * z) + 1e-20
+        gx, gy, gz, bx, by, bz, sx, sy, sz = self._terms
+        (p, q, r), (ax, ay, az), (x, y, z), half = gyro, accel, self.rate, dt / 2
+        p, q, r = self.rate = p - gx, q - gy, r - gz
+        x, y, z = (x + p) * half, (y + q) * half, (z + r) * half
+        angle = math.hypot(x, y, z) + 1e-20
         k = math.sin(angle / 2) / angle
-        self.attitude = multiply(self.attitude, (k * x, k * y, k * z, math.cos(angle / 2)))
-        force = rotate(self.attitude, force)
-        (fx, fy, fz), (ux, uy, uz), (x, y, z) = self._force, self.velocity, self.position
-        vx, vy = ux + (fx + force[0]) * half, uy + (fy + force[1]) * half
-        vz = uz + (fz + force[2]) * half
-        self.position = x + (ux + vx) * half, y + (uy + vy) * half, z + (uz + vz) * half
-        self.velocity, self.rate, self._force = (vx, vy, vz), rate, force
+        turn = self.attitude = multiply(self.attitude, (k * x, k * y, k * z, math.cos(angle / 2)))
+        (ex, ey, ez), (ux, uy, uz), (x, y, z) = self._force, self.velocity, self.position
+        force = ax - sx * ax - bx, ay - sy * ay - by, az - sz * az - bz
+        fx, fy, fz = self._force = rotate(turn, force)
+        vx, vy, vz = ux + (ex + fx) * half, uy + (ey + fy) * half, uz + (ez + fz) * half
+        x, y, z = x + (ux + vx) * half, y + (uy + vy) * half, z + (uz + vz) * half
+        self.velocity, self.position = (vx, vy, vz), (x, y, z)
         self.elapsed += dt
-        self._rows += (self.elapsed, *self.attitude, vx, vy, vz, *self.position, *accel)
+        self._rows += _ROW.pack(self.elapsed, *turn, vx, vy, vz, x, y, z, ax, ay, az, half)
 
     def finish(self, model: ImuNoise) -> Segment:
         """Sum the effect of every sample's error on the end of the interval."""
-        rows = np.array(self._rows).reshape(-1, 14)
+        rows = np.frombuffer(bytes(self._rows)).reshape(-1, 15)
         times, velocities, positions = rows[:, 0], rows[:, 5:8], rows[:, 8:11]
-        rotations = so3.from_quaternion(rows[:, 1:5])
-        remaining = (self.elapsed - times)[:, None]
-        effect = np.zeros((len(rows), 9, 9))
-        effect[:, :3, :3] = effect[:, 3:6, 3:6] = rotations
-        effect[:, 3:6, :3] = so3.skew(velocities) @ rotations
-        effect[:, 6:, :3] = so3.skew(positions + remaining * velocities) @ rotations
-        effect[:, 6:, 3:6] = remaining[:, None] * rotations
-        effect[:, 3:, 6:] = effect[:, 3:, 3:6] * rows[:, None, 11:]
+        rotations, remaining = so3.from_quaternion(rows[:, 1:5]), self.elapsed - rows[:, :1]
+        # The effect of a sample is linear in these terms, so sums over samples come first.
+        terms = np.concatenate(
+            [np.ones_like(remaining), remaining, velocities, positions + remaining * velocities], 1)
+        weights = rows[:, 14].copy()
+        weights[:-1] += rows[1:, 14]
+        weighted = terms.T * weights
+        axes = np.concatenate([rotations, rotations * rows[:, None, 11:14]], 2)
+        sums = (weighted @ axes.reshape(-1, 18)).reshape(24, 6)
+        jacobian = np.concatenate([_GYRO @ sums[:, :3], _ACCEL @ sums], 1)
 
-        weights = np.convolve(times[1:] - times[:-1], (0.5, 0.5))
-        jitter = rows[1:, 11:] - rows[:-1, 11:]
+        jitter = rows[1:, 11:14] - rows[:-1, 11:14]
         roughness = math.sqrt(np.vdot(jitter, jitter) * self.elapsed / 6) / len(jitter)
         rate = 2 * math.hypot(*self.attitude[:3]) / self.elapsed
-        densities = np.array([math.hypot(model.gyro, model.per_rate * rate)] * 3
-                             + [max(model.accel, model.vibration * roughness)] * 3)
-        noise = effect[:, :, :6] * (np.sqrt(weights)[:, None, None] * densities)
-        noise = noise.swapaxes(0, 1).reshape(9, -1)
-        increment = Increment(
-            self.elapsed,
-            se23.from_parts(rotations[-1], velocities[-1], positions[-1]),
-            self._calibration,
-            -(weights @ effect.reshape(-1, 81)).reshape(9, 9),
-            noise @ noise.T,
-        )
+        variances = (model.gyro**2 + (model.per_rate * rate) ** 2,
+                     max(model.accel, model.vibration * roughness) ** 2)
+        covariance = np.dot(variances, (weighted @ terms).ravel() @ _NOISE).reshape(9, 9)
+        motion = _IDENTITY.copy()
+        motion[:3, :3], motion[:3, 3:] = rotations[-1], rows[-1, 5:11].reshape(2, 3).T
+        increment = Increment(self.elapsed, motion, self._calibration, jacobian, covariance)
         return Segment(increment, times, rotations, velocities, positions)

@@ -1,9 +1,23 @@
 """Unit quaternions (x, y, z, w) as plain floats, for the work done on every IMU sample."""
 
+import math
 from collections.abc import Sequence
 
 Quaternion = tuple[float, float, float, float]
 IDENTITY: Quaternion = (0.0, 0.0, 0.0, 1.0)
+
+
+def from_rows(rows: Sequence[Sequence[float]]) -> Quaternion:
+    """From the rows of a rotation matrix. Further columns are ignored."""
+    (a, b, c, *_), (d, e, f, *_), (g, h, i, *_) = rows
+    _, (x, y, z, w) = max(  # the largest row of 4 q qᵀ
+        (1 + a - e - i, (1 + a - e - i, b + d, c + g, h - f)),
+        (1 - a + e - i, (b + d, 1 - a + e - i, f + h, c - g)),
+        (1 - a - e + i, (c + g, f + h, 1 - a - e + i, d - b)),
+        (1 + a + e + i, (h - f, c - g, d - b, 1 + a + e + i)),
+    )
+    norm = math.copysign(math.hypot(x, y, z, w), w)
+    return x / norm, y / norm, z / norm, w / norm
 
 
 def multiply(left: Sequence[float], right: Sequence[float]) -> Quaternion:

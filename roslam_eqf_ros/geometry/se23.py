@@ -4,6 +4,8 @@ import numpy as np
 
 from . import Array, so3
 
+IDENTITY_9 = np.eye(9)  # of the tangent space
+
 
 def from_parts(rotation: Array, velocity: Array, position: Array) -> Array:
     pose = np.zeros((*rotation.shape[:-2], 5, 5))

@@ -1,6 +1,8 @@
 """Rotations as 3x3 matrices. Functions take any leading batch axes unless they say otherwise."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -21,17 +23,28 @@ def rotate(rotation: Array, vector: Array) -> Array:
 
 def exp_and_jacobian(vector: Array) -> tuple[Array, Array]:
     """The exponential, and its left Jacobian."""
+    if vector.ndim == 1:  # in plain floats, since the filter needs one at every step
+        x, y, z = vector.tolist()
+        first, second, third = _series(math.hypot(x, y, z), math.sin)
+        xx, yy, zz, xy, xz, yz = x * x, y * y, z * z, x * y, x * z, y * z
+        pair = np.array([
+            (1 - b * (yy + zz), b * xy - a * z, b * xz + a * y,
+             b * xy + a * z, 1 - b * (xx + zz), b * yz - a * x,
+             b * xz - a * y, b * yz + a * x, 1 - b * (xx + yy))
+            for a, b in ((first, second), (second, third))
+        ]).reshape(2, 3, 3)
+        return pair[0], pair[1]
+    first, second, third = _series(np.sqrt((vector * vector).sum(-1))[..., None, None], np.sin)
     cross = skew(vector)
     square = cross @ cross
-    # The floor keeps the quotients finite; `square` vanishes where they lose precision.
-    if vector.ndim == 1:
-        angle, sin = math.sqrt(vector @ vector) + 1e-20, math.sin
-    else:
-        angle = np.sqrt((vector * vector).sum(-1))[..., None, None] + 1e-20
-        sin = np.sin  # type: ignore[assignment]
-    first, second = sin(angle) / angle, 2 * (sin(angle / 2) / angle) ** 2
-    third = (1 - first) / angle**2
     return IDENTITY + first * cross + second * square, IDENTITY + second * cross + third * square
+
+
+def _series(angle: Any, sin: Callable[[Any], Any]) -> tuple[Any, Any, Any]:
+    # The floor keeps the quotients finite; what they multiply vanishes where they lose precision.
+    angle = angle + 1e-20
+    first = sin(angle) / angle
+    return first, 2 * (sin(angle / 2) / angle) ** 2, (1 - first) / (angle * angle)
 
 
 def exp(vector: Array) -> Array:
@@ -54,7 +67,7 @@ def _quadratic_form() -> Array:
     return form.reshape(16, 9)
 
 
-_FORM, _IDENTITY_4 = _quadratic_form(), np.eye(4)
+_FORM = _quadratic_form()
 
 
 def from_quaternion(quaternion: Array) -> Array:
@@ -66,10 +79,7 @@ def from_quaternion(quaternion: Array) -> Array:
 
 def to_quaternion(rotation: Array) -> Array:
     """To unit x, y, z, w with w ≥ 0."""
-    outer = (rotation.reshape(-1, 9) @ _FORM.T).reshape(-1, 4, 4) + _IDENTITY_4  # 4 q qᵀ
-    if rotation.ndim == 2:
-        row = outer[0, outer[0].diagonal().argmax()]
-        return row / math.copysign(math.hypot(*row.tolist()), row[3])
+    outer = (rotation.reshape(-1, 9) @ _FORM.T).reshape(-1, 4, 4) + np.eye(4)  # 4 q qᵀ
     rows = outer[np.arange(len(outer)), outer.diagonal(axis1=1, axis2=2).argmax(1)]
     rows /= np.copysign(np.sqrt((rows * rows).sum(1)), rows[:, 3])[:, None]
     return rows.reshape(*rotation.shape[:-2], 4)

@@ -21,7 +21,7 @@ def load_config(files: Iterable[PathLike] = (), overrides: Iterable[str] = ()) -
     values: dict[str, Any] = {}
     for file in files:
         values.update(read_parameters(file))
-    values.update(_override(text) for text in overrides)
+    values.update(parse_override(text) for text in overrides)
     return Config(values)
 
 
@@ -50,10 +50,10 @@ def read_parameters(path: PathLike) -> dict[str, Any]:
     path = preset_path(path)
     values: dict[str, Any] = {}
     lines: dict[str, int] = {}
-    for section in _our_sections(_entries(path)):
+    for section in our_sections(read_entries(path)):
         for name, node, line in section:
             try:
-                value = _checked(name, node)
+                value = checked_value(name, node)
                 if name in lines and values[name] != value:
                     raise ConfigError(f"{name} has another value on line {lines[name]}")
             except ConfigError as error:
@@ -88,7 +88,7 @@ def _format(value: Any) -> str:
     return text.replace("e", ".0e") if isinstance(value, float) and "." not in text else text
 
 
-def _entries(path: Path) -> list[_Entry]:
+def read_entries(path: Path) -> list[_Entry]:
     try:
         with open_text(path) as file:
             # Text pasted from a web page is indented with no-break spaces.
@@ -121,7 +121,7 @@ def _flatten(node: yaml.Node, name: str, path: Path) -> Iterator[_Entry]:
         yield from _flatten(value, inner, path)
 
 
-def _our_sections(entries: list[_Entry]) -> tuple[list[_Entry], list[_Entry]]:
+def our_sections(entries: list[_Entry]) -> tuple[list[_Entry], list[_Entry]]:
     """Entries for every node, then those for one named node, which win as they do in ROS."""
     nodes: dict[str, list[_Entry]] = {}
     for path, value, line in entries:
@@ -139,7 +139,7 @@ def _our_sections(entries: list[_Entry]) -> tuple[list[_Entry], list[_Entry]]:
             [entry for node in ours if node not in ("", "/**") for entry in nodes[node]])
 
 
-def _checked(name: str, node: yaml.Node) -> Any:
+def checked_value(name: str, node: yaml.Node) -> Any:
     if name not in PARAMETERS and ".ros" in name and "parameters." in name:
         raise ConfigError(f"unknown parameter {name}; write {_SECTION}, with two underscores")
     parameter = find_parameter(name)
@@ -162,7 +162,7 @@ def _text(name: str, node: yaml.Node) -> str:
     return node.value
 
 
-def _override(text: str) -> tuple[str, Any]:
+def parse_override(text: str) -> tuple[str, Any]:
     name, separator, value = (part.strip() for part in text.partition(":="))
     if not separator:
         raise ConfigError(f"expected name:=value, not {text!r}")
@@ -170,6 +170,6 @@ def _override(text: str) -> tuple[str, Any]:
     if not value.startswith(("[", "'", '"')):
         return name, parameter.check(value)
     try:
-        return name, _checked(name, next(yaml.compose_all(value, yaml.BaseLoader)))
+        return name, checked_value(name, next(yaml.compose_all(value, yaml.BaseLoader)))
     except yaml.YAMLError:
         raise ConfigError(f"{name}: cannot read {value!r}; is a bracket or quote open?") from None

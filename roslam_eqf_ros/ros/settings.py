@@ -18,7 +18,7 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter as RosParameter
 
 from ..estimator import FaultLog
-from ..io.config import _checked, _entries, _our_sections, _override, preset_path
+from ..io.config import checked_value, our_sections, parse_override, preset_path, read_entries
 from ..parameters import PARAMETERS, Config, ConfigError, Parameter, find_parameter
 
 Source = tuple[str, str]  # a flag and its argument
@@ -112,13 +112,13 @@ def _read_override(text: str, node_name: str, problems: list[str]) -> Iterator[t
     if name == _SIM_TIME.name:
         yield name, _SIM_TIME.check(value)
     elif not separator or _is_known(name, "ignored -p", problems):
-        yield _override(name + separator + value)
+        yield parse_override(name + separator + value)
 
 
 def _read_file(file: str, node_name: str, problems: list[str]) -> Iterator[tuple[str, Any]]:
     path = preset_path(file)
     sections: dict[str, list[Any]] = {}
-    for entry in _entries(path):
+    for entry in read_entries(path):
         sections.setdefault(entry[0].rpartition("ros__parameters")[0], []).append(entry)
     chosen = [section for section in sections if _matches(section, node_name)]
     if sections and not chosen:
@@ -133,10 +133,10 @@ def _read_file(file: str, node_name: str, problems: list[str]) -> Iterator[tuple
     for name, value, _ in entries:
         if name.rpartition(".")[2] == _SIM_TIME.name:
             yield _SIM_TIME.name, _SIM_TIME.check(value.value)
-    for section in _our_sections(entries):
+    for section in our_sections(entries):
         for name, value, line in section:
             if _is_known(name, f"ignored {path}, line {line}", problems):
                 try:
-                    yield name, _checked(name, value)
+                    yield name, checked_value(name, value)
                 except ConfigError as error:
                     raise ConfigError(f"{path}, line {line}: {error}") from None

@@ -74,7 +74,7 @@ def _exchange(pipe: Connection, request: Request) -> Seed | None:
 
 def _serve(pipe: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
-    os.nice(10)
+    os.nice(5)
     try:
         while True:
             pipe.send(search(pipe.recv()))

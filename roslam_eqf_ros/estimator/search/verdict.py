@@ -40,13 +40,15 @@ def measure_noise(problem: Problem, fit: Fit) -> tuple[Noise, Weighting]:
     """
     residuals, heard = whitened(problem, fit), problem.heard
     scatter = 1.4826 * np.median(np.abs(residuals[heard]))
-    clipped = residuals.clip(-3 * scatter, 3 * scatter)
+    # At rest every error lasts, which says nothing about the rest of the path.
+    moving = heard & ~problem.batch.still[:, None, None]
+    clipped = residuals.clip(-3 * scatter, 3 * scatter) * moving
     count = len(clipped)
     gaps = ((fit.positions[1:, None] - fit.positions[1:]) ** 2).sum(2)
     successive = np.eye(count, k=1) + np.eye(count, k=-1)
-    in_time = _correlation(clipped, heard, successive)
+    in_time = _correlation(clipped, moving, successive)
     same_place = np.maximum(successive, gaps < SAME_PLACE**2) - np.eye(count)
-    lasting = max(in_time, _correlation(clipped, heard, same_place))
+    lasting = max(in_time, _correlation(clipped, moving, same_place))
     visits = np.tensordot(np.exp(-gaps / (2 * PLACE_SIZE**2)), heard, 1)
     factors = scatter**2 * (1 - lasting + lasting * visits)
     effective = scatter * np.sqrt((1 + in_time) / (1 - in_time))
