@@ -42,8 +42,8 @@ class Contest:
             yaws = np.arange(8) * np.pi / 4 if problem.free_heading else np.zeros(RANDOM_STARTS)
             paths = [starts.into_known_map(problem, base, yaw, 0.3 * (-1) ** index)
                      for index, yaw in enumerate(yaws)]
-        else:
-            self.enter([starts.multilaterated(problem, base, free)])
+        everything = np.ones(len(free), bool)
+        self.enter([starts.registered(problem, starts.multilaterated(problem, base, everything))])
         for path in paths:
             self.enter([starts.scattered(problem, path, free, rng)], damping=0.3)
             costs = np.sort([fit.cost for fit in self.fits])

@@ -6,10 +6,11 @@ import numpy as np
 
 from ...filters.increment import coast
 from ...geometry import Array, se23, so3, sot3
-from .problem import SHARED, Fit, Problem
+from .problem import SHARED, Fit, Problem, heading
 from .solver import CAUCHY, Linearisation, Weighting
 
 LEVELLING_GAIN = 0.15  # per keyframe
+_EVERY = slice(None)
 
 
 def dead_reckoning(problem: Problem, calibration: Array) -> Fit:
@@ -93,7 +94,7 @@ def scattered(problem: Problem, fit: Fit, chosen: Array, rng: np.random.Generato
     return _placed(problem, fit, chosen, centres + reach * directions)
 
 
-def _placed(problem: Problem, fit: Fit, chosen: Array, positions: Array) -> Fit:
+def _placed(problem: Problem, fit: Fit, chosen: Array | slice, positions: Array) -> Fit:
     landmarks, height = fit.landmarks.copy(), fit.positions[:, 2].mean()
     landmarks[chosen, :3] = positions[chosen]
     if problem.side:
@@ -101,32 +102,48 @@ def _placed(problem: Problem, fit: Fit, chosen: Array, positions: Array) -> Fit:
     return fit._replace(landmarks=landmarks, height=height)
 
 
+def _moved(fit: Fit, yaw: float, source: Array, target: Array) -> Fit:
+    """Turn a fit about `source`, and carry that point to `target`."""
+    turn, landmarks = so3.exp(yaw * sot3.E3), fit.landmarks.copy()
+    landmarks[:, :3] = (landmarks[:, :3] - source) @ turn.T + target
+    positions = (fit.positions - source) @ turn.T + target
+    return Fit(turn @ fit.rotations, fit.velocities @ turn.T, positions, fit.calibration,
+               positions[:, 2].mean(), landmarks)
+
+
 def into_known_map(problem: Problem, fit: Fit, yaw: float, lift: float) -> Fit:
     """Turn a path by `yaw` and centre it on the known anchors, `lift` times their range above."""
-    count, turn = len(problem.known.anchors), so3.exp(yaw * sot3.E3)
+    count = len(problem.known.anchors)
     weight = problem.ranges.weight[..., :count]
     centre = np.average(problem.known.landmarks[:, :3], 0, weight.sum((0, 1)))
     reach = np.average(problem.ranges.distance[..., :count], weights=weight)
-    positions = (fit.positions - fit.positions.mean(0)) @ turn.T + centre + lift * reach * sot3.E3
-    return fit._replace(rotations=turn @ fit.rotations, velocities=fit.velocities @ turn.T,
-                        positions=positions, height=positions[:, 2].mean())
+    moved = _moved(fit, yaw, fit.positions.mean(0), centre + lift * reach * sot3.E3)
+    return moved._replace(landmarks=fit.landmarks)
+
+
+def registered(problem: Problem, fit: Fit) -> Fit:
+    """Move a fit that has its own idea of the known anchors into their frame."""
+    known = problem.known.landmarks
+    if problem.tied:
+        heard = np.flatnonzero(problem.heard.any((0, 1)) & ~problem.unknown)
+        ours, theirs = fit.landmarks[heard, :3], known[heard, :3]
+        source, target = ours.mean(0), theirs.mean(0)
+        fit = _moved(fit, heading((theirs - target).T @ (ours - source)), source, target)
+    return fit._replace(landmarks=np.vstack([known, fit.landmarks[len(known) :]]))
 
 
 def whole_mirrors(problem: Problem, fit: Fit) -> Iterator[Fit]:
     """Path and map reflected together, which leaves every range as it is."""
-    if problem.free_heading:  # then the anchors give the planes, and known ones stay
-        points = fit.landmarks[problem.heard.any((0, 1)) & ~problem.unknown, :3]
-        centre = points.mean(0)
-    else:
-        points, centre = fit.positions, fit.positions[0]
-    axes = np.linalg.eigh(np.cov(points.T, bias=True).reshape(3, 3))[1].T
+    axes = np.linalg.eigh(np.cov(fit.positions.T))[1].T
     normals = [*axes[:2], *([sot3.E3] if abs(axes[0, 2]) < 0.95 else [])]
+    if len(problem.known.anchors) > 2:
+        normals.append(np.linalg.eigh(np.cov(problem.known.landmarks[:, :3].T))[1][:, 0])
     for normal in normals:
-        mirror = so3.IDENTITY - 2 * np.outer(normal, normal)
+        mirror, centre = so3.IDENTITY - 2 * np.outer(normal, normal), fit.positions[0]
         moved = fit._replace(velocities=fit.velocities @ mirror,
                              positions=(fit.positions - centre) @ mirror + centre)
         positions = (fit.landmarks[:, :3] - centre) @ mirror + centre
-        yield _placed(problem, moved, problem.unknown, positions)
+        yield registered(problem, _placed(problem, moved, _EVERY, positions))
 
 
 def with_mirrored(problem: Problem, fit: Fit, chosen: Array) -> Fit:
