@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +18,19 @@ ROUNDS = 3  # of mirroring, each from the best so far
 HOPELESS = 3000.0  # cost; an anchor's mirror image that starts this much worse is not followed
 
 
+class Effort(NamedTuple):
+    """When to give a descent up, as `descend` takes it."""
+
+    tolerance: float
+    patience: float
+
+
+QUICK, THOROUGH = Effort(0.5, 10), Effort(0.05, 100)
+
+
 class Contest:
-    def __init__(self, problem: Problem, weighting: Weighting) -> None:
+    def __init__(self, problem: Problem, weighting: Weighting, effort: Effort = QUICK) -> None:
+        self._effort = effort
         self.problem, self.weighting = problem, weighting
         self.fits: list[Fit] = []
 
@@ -27,10 +39,13 @@ class Contest:
         return min(self.fits, key=lambda fit: fit.cost)
 
     def enter(self, guesses: Iterable[Fit], damping: float = 0.1) -> None:
+        tolerance, patience = self._effort
         for guess in guesses:
             bar = min((fit.cost for fit in self.fits), default=np.inf) + verdict.MARGIN
             with contextlib.suppress(np.linalg.LinAlgError):
-                fit = descend(self.problem, guess, self.weighting, damping, 0.5, bar)
+                fit = descend(
+                    self.problem, guess, self.weighting, damping, tolerance, bar, patience
+                )
                 if np.isfinite(fit.cost):
                     self.fits.append(fit)
 
@@ -66,6 +81,14 @@ class Contest:
             if self.best.cost > cost - 1:
                 return
 
+    def audited(self, best: Fit, weighting: Weighting) -> "Contest":
+        """The contest again with care. A hasty descent may have stalled short of a better basin,
+        and the mirror images of a best fit that has since moved are untried."""
+        audit = Contest(self.problem, weighting, THOROUGH)
+        audit.enter(_distinct([best, *self.fits]), damping=0.01)
+        audit.enter_mirrors()
+        return audit
+
     def finalists(self, weighting: Weighting) -> list[Fit]:
         """The best fit under a truer weighting, then the rivals that this cannot rule out."""
         share = np.mean(weighting.share, where=self.problem.heard)
@@ -76,7 +99,7 @@ class Contest:
             return fits + others
         for other in others:
             bar = min(fit.cost for fit in fits) + verdict.MARGIN
-            fits.append(descend(self.problem, other, weighting, 1e-3, 0.2, bar))
+            fits.append(descend(self.problem, other, weighting, 1e-3, 0.2, bar, QUICK.patience))
         fits.sort(key=lambda fit: fit.cost)
         return [fit for fit in fits if fit.cost < fits[0].cost + verdict.MARGIN]
 

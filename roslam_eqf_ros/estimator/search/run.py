@@ -75,7 +75,10 @@ def _search(request: Request, moved: list[str]) -> Seed | None:
     if stray and len(moved) < may_move:
         return _search(request._replace(known=known.without(stray)), [*moved, stray])
     explains_data = noise.scatter < verdict.MAX_SCATTER and not stray
-    return _judge(contest, noise, weighting, explains_data, moved)
+    seed = _judge(contest, noise, weighting, explains_data, moved)
+    if seed.placed:  # only a fit that is about to be trusted is worth the cost
+        seed = _judge(contest.audited(seed.fit, weighting), noise, weighting, explains_data, moved)
+    return seed
 
 
 def _misfits(problem: Problem, fit: Fit) -> Array:
@@ -97,8 +100,9 @@ def _judge(
     problem, config = contest.problem, contest.problem.config
     share = np.mean(weighting.share, where=problem.heard)
     best, *rivals = contest.finalists(weighting)
-    covariance = Linearisation(problem, best, weighting).covariance()
-    spread = verdict.measure_spread(best, covariance, rivals)
+    spread = verdict.measure_spread(
+        best, Linearisation(problem, best, weighting).covariance(), rivals
+    )
 
     limit, heard = config["map.settled_sigma"], problem.heard.any((0, 1))
     known = ~problem.unknown
@@ -125,6 +129,9 @@ def _judge(
         else Anchor(False, spread.anchors[slot], spread.local[slot] < USABLE_SPREAD, reason)
         for slot, name in enumerate(problem.anchors)
     }
+    # The filter must weigh the past as it will the future, or its next few seconds would rule.
+    as_filter = Weighting(noise.scatter, (noise.scatter / noise.effective) ** 2)
+    covariance = Linearisation(problem, best, as_filter).covariance()
     # The fit holds the calibration constant, so its value at the end is less sure than it says.
     span = problem.durations.sum()
     covariance[range(9, 18), range(9, 18)] += priors.calibration_drift(config) * span / 3

@@ -11,7 +11,6 @@ from .problem import SHARED, Fit, Problem
 CAUCHY = 3.0  # standard deviations at which a range counts half
 SIDE_SIGMA = 0.05  # m by which an anchor may be on the wrong side
 MAX_ITERATIONS = 40
-PATIENCE = 10  # steps at the present gain
 MAX_TURN = 0.7  # rad; the linear model says little about a larger attitude error
 _BAND_ROWS, _BAND_COLUMNS = np.arange(9)[:, None] + np.arange(18), np.arange(9)[:, None]
 
@@ -164,11 +163,12 @@ def _sum_by_node(pairs: Array) -> Array:
 
 def descend(
     problem: Problem, guess: Fit, weighting: Weighting, damping: float, tolerance: float,
-    bar: float = np.inf,
+    bar: float = np.inf, patience: float = 0.0,
 ) -> Fit:
     """Go to the nearest minimum, renewing the reference attitude whenever that has turned.
 
-    Stops when a step gains less than `tolerance`, or when getting under `bar` is out of reach.
+    Stops when a step gains less than `tolerance`, or when `patience` more steps like it would
+    not get under `bar`.
     """
     model = Linearisation(problem, guess, weighting)
     point = model.origin()
@@ -185,7 +185,7 @@ def descend(
         point, damping = trial, damping / 4
         turn = np.abs(point.nodes[:, :3]).max()
         stalled = gain < tolerance * (1 + cost / 300) and damping < 1e-2
-        hopeless = damping < 1e-2 and cost - PATIENCE * gain > bar
+        hopeless = damping < 1e-2 and cost - patience * gain > bar
         if hopeless or (stalled and turn < 0.3 * tolerance**0.5):
             break
         if stalled or turn > MAX_TURN:

@@ -12,7 +12,7 @@ from .solver import Linearisation, Weighting
 MARGIN = 20.0  # cost by which a rival must lose to be ruled out
 MAX_SCATTER = 4.0  # times `range.sigma`; beyond this, the fit explains nothing
 MAX_HEADING_SIGMA = 0.15  # rad
-MIN_ANCHORS = 3
+MIN_ANCHORS = 4  # three leave the pose a mirror image, and nothing to check it against
 PLACE_SIZE = 1.0  # m over which the lasting error stays the same
 SAME_PLACE = 0.3  # m
 STIFF = 0.1  # m; anchors known better than this weigh the same in an alignment
