@@ -127,6 +127,16 @@ def test_surveyed_anchors_fix_the_frame(surveyed):
         assert np.linalg.norm(mark.position - truth.anchors[name]) < 0.5
 
 
+def test_a_survey_in_utm_works_like_a_local_one():
+    truth, utm = flight(seconds=20), np.array([690_000.0, 6_090_000.0, 570.0])
+    survey = [Landmark(name, place + utm) for name, place in truth.anchors.items()]
+    run = Run(truth, survey, keep_history=True).feed(truth.samples())
+    assert run.status.converged
+    for position in run.rows[-1].position, run.estimator.smooth().positions[-1]:
+        assert np.linalg.norm(position - utm - truth.positions[-1]) < 1
+    assert np.linalg.norm(run.landmarks["1"].position - survey[0].position) < 0.1
+
+
 def test_a_wrong_row_in_a_survey_is_found_and_a_wrong_survey_never_converges():
     truth = flight(seconds=60)
     survey = [Landmark(name, place + 5 * (name == "3")) for name, place in truth.anchors.items()]
@@ -136,6 +146,8 @@ def test_a_wrong_row_in_a_survey_is_found_and_a_wrong_survey_never_converges():
     shuffled = [Landmark(name, places[3 * index % 8]) for index, name in enumerate(truth.anchors)]
     run = Run(truth, shuffled).feed(s for s in truth.samples() if s.stamp < 20 * S)
     assert run.status.state == "lost" and run.status.converged_at is None
+    for mark in shuffled:  # so that saving it loses nothing
+        assert run.landmarks[mark.anchor].position == pytest.approx(mark.position)
 
 
 def test_a_blackout_is_owned_up_to_and_recovered_from():
@@ -145,7 +157,9 @@ def test_a_blackout_is_owned_up_to_and_recovered_from():
     assert run.errors(76, 100)[0].max() < 0.6 and run.score().map < 0.35
 
 
-def test_smoothing_beats_the_causal_path():
+@pytest.mark.parametrize("piece", [600, 70])
+def test_smoothing_beats_the_causal_path(piece, monkeypatch):
+    monkeypatch.setattr("roslam_eqf_ros.estimator.smoother.MAX_KEYFRAMES", piece)
     truth = flight(seconds=60, mount_rpy=(0, 0, 90), mount_position=(0.5, 0, 0))
     run = Run(truth, keep_history=True).feed(truth.samples())
     smoothed = run.estimator.smooth()

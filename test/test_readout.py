@@ -19,7 +19,7 @@ def read(config, pose, gyro, covariance):
     belief = Belief(pose, np.zeros(9), np.array([[4.0, -9, 2, 0]]), covariance)
     tracker = Tracker(config, belief, {"a": Anchor.known()})
     tracker.filter.covariance, tracker.placed = covariance, True
-    readout = Readout(config)
+    readout = Readout(config, np.zeros(3))
     readout.refresh(tracker, 0.0)
     return readout.odometry(0, Integrator(gyro, (0, 0, 0), np.zeros(9))), readout, tracker
 

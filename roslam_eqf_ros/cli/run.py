@@ -9,7 +9,7 @@ from pathlib import Path
 from ..estimator import Estimator, FaultLog
 from ..estimator.types import Landmark, Odometry, Status
 from ..io.files import InputError
-from ..io.maps import anchors_at_stake, read_map, write_map
+from ..io.maps import read_map, save_map
 from ..io.recording import open_recording
 from ..io.replay import replay
 from ..io.results import ResultWriter
@@ -75,12 +75,9 @@ def run(args: argparse.Namespace) -> int:
         write_report(args.out)
     print(_verdict(status, landmarks))
     print(f"Results are in {args.out}")
-    if (target := config["map.save_to"]) and landmarks:
-        if not status.converged and (better := anchors_at_stake(target, landmarks)):
-            options.say(f"map not saved: {target} has settled anchors that this map does not "
-                        f"have yet ({', '.join(better)})")
-        else:
-            write_map(target, landmarks)
+    target = config["map.save_to"]
+    if target and landmarks and (refusal := save_map(target, landmarks, status.converged)):
+        options.say(refusal)
     return 0
 
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -16,12 +17,16 @@ from .faults import FaultLog
 from .health import Anchor
 from .intake import MAX_ANCHORS, ImuIntake, RangeIntake
 from .mapper import Mapper
-from .readout import Mount
+from .readout import Readout
 from .search.runner import InlineRunner, ProcessRunner, Runner
 from .smoother import Smoother
 from .steps import StepMaker
 from .tracker import Tracker, lost_in
 from .types import ImuSample, Landmark, Odometry, Residual, Smoothed, Status
+
+
+def _shifted(landmarks: Sequence[Landmark], shift: Array) -> list[Landmark]:
+    return [replace(mark, position=mark.position + shift) for mark in landmarks]
 
 
 class Estimator:
@@ -44,8 +49,12 @@ class Estimator:
             raise ConfigError(f"the map has {len(known_map)} anchors; the limit is {MAX_ANCHORS}")
         self.on_odometry, self.on_residuals = on_odometry, on_residuals
         self._faults = faults or FaultLog()
+        # A survey may be in UTM, whose large numbers would cost the filter its precision.
+        surveyed = [mark.position for mark in known_map if mark.state == "settled"]
+        self._origin = np.mean(surveyed, 0) if surveyed else np.zeros(3)
+        known_map = _shifted(known_map, -self._origin)
         self._loaded = priors.map_from_landmarks(known_map, config)
-        self._hints = {m.anchor: np.asarray(m.position) for m in known_map if m.state != "settled"}
+        self._hints = {m.anchor: m.position for m in known_map if m.state != "settled"}
         self._keep_history = keep_history
         self._runner: Runner | None = None
         if config["search.enabled"]:
@@ -90,7 +99,7 @@ class Estimator:
     def landmarks(self) -> list[Landmark]:
         if self._engine is None:
             return []
-        return self._engine.readout.landmarks(self._used, self._rejected)
+        return self._engine.readout.landmarks(self._engine.mapper.known, self._used, self._rejected)
 
     def joint_covariance(self) -> tuple[list[str], Array]:
         """Anchor ids, and the covariance of position, rotation, velocity and those anchors, all
@@ -117,7 +126,11 @@ class Estimator:
         if not self._keep_history:
             raise ValueError("smoothing needs an estimator made with keep_history=True")
         smoother = (self._engine and self._engine.smoother) or Smoother()
-        return smoother.solve(self._config, self._loaded, self.landmarks())
+        local = smoother.solve(
+            self._config, self._loaded, _shifted(self.landmarks(), -self._origin)
+        )
+        return local._replace(positions=local.positions + self._origin,
+                              landmarks=_shifted(local.landmarks, self._origin))
 
     def retune(self, config: Config) -> None:
         """Change the parameters that are marked live."""
@@ -160,7 +173,8 @@ class Estimator:
             back = (self._engine.latest.stamp - sample.stamp) / SECOND
             faults.note("clock_stepped_back", f"time went back by {back:.3f} s: starting afresh")
             self.reset()
-        pose = Mount(config).first_pose(np.array(sample.accel))
+        readout = Readout(config, self._origin)
+        pose = readout.mount.first_pose(np.array(sample.accel))
         sigmas = [config["start.tilt_sigma"]] * 2 + [1e-4] + [config["start.speed_sigma"]] * 3
         covariance = block_diag(np.diag(np.square(sigmas + [1e-4] * 3)), known.covariance)
         belief = Belief(pose, known.calibration, known.landmarks, covariance)
@@ -170,8 +184,8 @@ class Estimator:
         mapper = Mapper(config, tracker, known, self._runner, self._range_intake, faults)
         smoother = Smoother() if self._keep_history else None
         self._next_output = sample.stamp
-        self._engine = Engine(config, sample, self._steps, mapper, self._clock, faults, smoother,
-                              self._count)
+        self._engine = Engine(config, sample, self._steps, mapper, self._clock, faults, readout,
+                              smoother, self._count)
         return self._engine
 
     def _count(self, residuals: list[Residual]) -> None:

@@ -26,12 +26,12 @@ CRUISING = 0.5  # m/s; a good pose that moves this fast is not at rest
 class Engine:
     def __init__(
         self, config: Config, first: ImuSample, steps: StepMaker, mapper: Mapper, clock: ImuClock,
-        faults: FaultLog, smoother: Smoother | None, on_residuals: Callable[[list[Residual]], None],
+        faults: FaultLog, readout: Readout, smoother: Smoother | None,
+        on_residuals: Callable[[list[Residual]], None],
     ) -> None:
         self._config, self._clock, self._faults = config, clock, faults
-        self.steps, self.mapper, self.smoother = steps, mapper, smoother
+        self.steps, self.mapper, self.readout, self.smoother = steps, mapper, readout, smoother
         self._on_residuals = on_residuals
-        self.readout = Readout(config)
         self._rest = RestDetector() if config["imu.detect_rest"] else None
         self.latest = first
         self._first_stamp = self._step_began = first.stamp

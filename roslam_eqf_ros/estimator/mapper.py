@@ -37,7 +37,7 @@ class Mapper:
         self._reason = "no motion yet: move the vehicle"
         self.reseeds = 0
         self._window: Window | None = Window()
-        self._known = loaded  # as of the window's start, so that no data counts twice
+        self.known = loaded  # as of the window's start, so that no data counts twice
         self._may_move = len(loaded.anchors) // 4
         self._seed: Seed | None = None
         self._backlog: deque[Step] | None = None  # steps since a search that is still wanted began
@@ -112,8 +112,8 @@ class Mapper:
         """Sum up the data so far as the filter's settled anchors, and gather afresh."""
         tracker = self.tracker
         if tracker.placed:
-            self._known = tracker.settled_map()
-            self._may_move = len(self._known.anchors) // 4
+            self.known = tracker.settled_map()
+            self._may_move = len(self.known.anchors) // 4
         self._window, self._seed, self._began, self._news = Window(), None, tracker.time, True
         self._abandon_search()
 
@@ -137,7 +137,7 @@ class Mapper:
             heir = new.anchors[name]
             if heir.heard_from is None:
                 heir.heard_from, heir.distance = anchor.heard_from, anchor.distance
-            if anchor.settled and name in self._known.anchors:
+            if anchor.settled and name in self.known.anchors:
                 heir.spread = anchor.spread
         new.retune(self.config)
         self.tracker, self.reseeds = new, self.reseeds + 1
@@ -153,7 +153,7 @@ class Mapper:
 
     def _forget(self, name: str) -> None:
         self.tracker.remove(name)
-        self._known = self._known.without(name)
+        self.known = self.known.without(name)
         if self._window:
             self._window.forget(name)
         if self._seed and name in self._seed.anchors:
@@ -167,7 +167,7 @@ class Mapper:
         if len(window.keyframes) > MAX_KEYFRAMES and tracker.pose_good:
             self._restart_window()
             return
-        all_known = set(anchors) <= set(self._known.anchors)
+        all_known = set(anchors) <= set(self.known.anchors)
         del window.keyframes[: -(RELOCATION_KEYFRAMES if all_known else MAX_KEYFRAMES)]
         pause = max(MIN_PAUSE, PAUSE_SHARE * KEYFRAME * len(window.keyframes))
         if (
@@ -179,9 +179,9 @@ class Mapper:
         self._news = False
         heard = set(batch.anchors)
         anchors = [name for name in anchors if name in heard]
-        if anchors and (self._known.anchors or not batch.still.all()):
+        if anchors and (self.known.anchors or not batch.still.all()):
             runner.submit(
-                Request(batch, anchors, self._known, self.config, self._seed, self._may_move)
+                Request(batch, anchors, self.known, self.config, self._seed, self._may_move)
             )
             self._busy, self._began, self._backlog = True, tracker.time, deque()
 
@@ -197,11 +197,11 @@ class Mapper:
         self._seed, self._reason = seed, seed.reason
         for name in seed.moved if seed.placed else []:
             self._announce_moved(name)
-            self._known, self._may_move = self._known.without(name), self._may_move - 1
+            self.known, self._may_move = self.known.without(name), self._may_move - 1
         self._failures = 0 if seed.explains_data else self._failures + 1
-        if self._failures >= GIVE_UP_AFTER and self._known.anchors and not self._loaded.anchors:
+        if self._failures >= GIVE_UP_AFTER and self.known.anchors and not self._loaded.anchors:
             self._faults.note("map_discarded", "the map no longer fits the ranges: mapping afresh")
-            self._known, self._failures = self._loaded, 0
+            self.known, self._failures = self._loaded, 0
         if self._improves(seed):
             self.successor = Tracker(self.config, seed.belief, copy.deepcopy(seed.anchors))
             self.successor.placed, self.successor.noise = seed.placed, seed.noise

@@ -55,11 +55,17 @@ class KnownMap(NamedTuple):
         return self._replace(calibration=np.zeros(9), covariance=covariance)
 
 
+def _invertible(covariance: Array) -> Array:
+    """A file may hold zeros, or a matrix that rounding has made indefinite."""
+    variances, axes = np.linalg.eigh(covariance)
+    return axes * variances.clip(1e-8) @ axes.T
+
+
 def map_from_landmarks(landmarks: Sequence[Landmark], config: Config) -> KnownMap:
     settled = [landmark for landmark in landmarks if landmark.state == "settled"]
     floor = config["map.survey_sigma"] ** 2 * np.eye(3)
     blocks = [
-        block_diag(floor if mark.covariance is None else mark.covariance + FIXED * np.eye(3),
+        block_diag(floor if mark.covariance is None else _invertible(mark.covariance),
                    (mark.offset_sigma or 0.0) ** 2 + FIXED)
         for mark in settled
     ]

@@ -10,6 +10,7 @@ from ..geometry import Array, se23, so3
 from ..geometry.quaternion import IDENTITY, conjugate, from_rows, multiply, rotate
 from ..parameters import Config
 from .health import Anchor
+from .priors import KnownMap
 from .tracker import Tracker
 from .types import Landmark, LandmarkState, Odometry
 
@@ -35,7 +36,8 @@ class Mount:
 class Readout:
     """Holds the filter's last step in plain floats, and extends it to every IMU sample."""
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, origin: Array) -> None:
+        self._origin = origin.tolist()
         self.mount = mount = Mount(config)
         self._gravity, self._arm = config["gravity"], mount.arm.tolist()
         self._to_body = from_rows(mount.rotation.tolist())
@@ -51,8 +53,9 @@ class Readout:
         self._tracker, state, mount = tracker, tracker.filter, self.mount
         rows = state.pose.tolist()[:3]
         self._attitude = from_rows(rows)
-        *_, self._velocity, self._position = zip(*rows, strict=True)
-        (x, y, z), (a, b, c) = self._position, rotate(self._attitude, self._arm)
+        *_, self._velocity, (x, y, z) = zip(*rows, strict=True)
+        (a, b, c), (east, north, up) = rotate(self._attitude, self._arm), self._origin
+        self._position = x + east, y + north, z + up
         matrix = self._to_ros
         matrix[:3, :3] = (0, z + c, -y - b), (-z - c, 0, x + a), (y + b, -x - a, 0)  # -skew
         matrix[6:9, 3:6] = mount.rotation @ state.pose[:3, :3].T
@@ -116,22 +119,30 @@ class Readout:
             return anywhere + self._doubt[0]
         return anywhere if anchor.doubted else min(anywhere, anchor.spread**2)
 
-    def landmarks(self, used: Counter[str], rejected: Counter[str]) -> list[Landmark]:
+    def landmarks(
+        self, known: KnownMap, used: Counter[str], rejected: Counter[str]
+    ) -> list[Landmark]:
         tracker = self._tracker
         belief, landmarks = tracker.filter.belief(), []
         for slot, (name, anchor) in enumerate(tracker.anchors.items()):
             rows = slice(CORE + 4 * slot, CORE + 4 * slot + 4)
-            own = belief.covariance[rows, rows]
+            mean, own = belief.landmarks[slot], belief.covariance[rows, rows]
+            if not self._vouched and name in known.anchors:  # a lost filter may have bent the map
+                kept = known.only([name])
+                mean, own = kept.landmarks[0], kept.covariance[9:, 9:]
             state: LandmarkState = "settled" if anchor.settled else "unsettled"
             reason, shell = anchor.reason, None
             if anchor.doubted:
                 state, reason = "unsettled", "its ranges disagree with the map: moved or blocked?"
             elif anchor.heard_from is not None and anchor.spread > anchor.distance / 2:
-                state, shell = "unknown_bearing", (anchor.heard_from.copy(), anchor.distance)
+                state, shell = (
+                    "unknown_bearing",
+                    (anchor.heard_from + self._origin, anchor.distance),
+                )
             landmarks.append(Landmark(
-                name, belief.landmarks[slot, :3].copy(),
+                name, mean[:3] + self._origin,
                 own[:3, :3] + self._anchor_doubt(anchor) * so3.IDENTITY, state,
-                float(belief.landmarks[slot, 3]), float(np.sqrt(abs(own[3, 3]))), reason, shell,
+                float(mean[3]), float(np.sqrt(abs(own[3, 3]))), reason, shell,
                 used[name], rejected[name],
             ))
         return landmarks

@@ -42,11 +42,16 @@ def map_file(path: PathLike) -> Path:
     return path if is_file else path / MAP_FILE
 
 
-def anchors_at_stake(path: PathLike, landmarks: Iterable[Landmark]) -> list[str]:
-    """The anchors that are settled in a saved map, and would not be if these replaced it."""
-    saved = read_map(map_file(path)) if map_file(path).exists() else []
-    return sorted({mark.anchor for mark in saved if mark.state == "settled"}
+def save_map(path: PathLike, landmarks: Sequence[Landmark], converged: bool) -> str | None:
+    """Write the map, unless it has not converged and would replace a better one: then say so."""
+    saved = read_map(map_file(path)) if not converged and map_file(path).exists() else []
+    lost = sorted({mark.anchor for mark in saved if mark.state == "settled"}
                   - {mark.anchor for mark in landmarks if mark.state == "settled"})
+    if lost:
+        return (f"map not saved: {path} has settled anchors that this map does not have yet "
+                f"({', '.join(lost)})")
+    write_map(path, landmarks)
+    return None
 
 
 def write_map(path: PathLike, landmarks: Iterable[Landmark]) -> None:

@@ -6,7 +6,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from ..estimator import Estimator
 from ..estimator.types import Landmark
 from ..io.files import InputError
-from ..io.maps import anchors_at_stake, map_file, write_map
+from ..io.maps import map_file, save_map
 
 Outcome = tuple[str, str]  # "saved", "skipped" or "failed", and a message
 
@@ -30,10 +30,8 @@ class MapSaver:
         if not landmarks:
             return "skipped", "map not saved: no anchor has been heard"
         try:
-            if not converged and (lost := anchors_at_stake(self._path, landmarks)):
-                return "skipped", (f"map not saved: {self._path} has settled anchors that this "
-                                   f"map does not have yet ({', '.join(lost)})")
-            write_map(self._path, landmarks)
+            if refusal := save_map(self._path, landmarks, converged):
+                return "skipped", refusal
         except (OSError, InputError) as error:
             return "failed", f"map not saved: {error}. Check map.save_to"
         settled = sum(landmark.state == "settled" for landmark in landmarks)
