@@ -62,12 +62,21 @@ def measure(shared: Path, recording: Path, configs: list[str], overrides: list[s
         write_map(hints, [Landmark(name, back.apply(place), state="unsettled")
                           for name, place in read_truth(recording).anchors.items()])
         variance = 10 if configs == ["ground"] else 50
-        return Outcome(ours, [
-            scored(["paper"]),
-            scored(["paper"], "filter:=ekf", f"start.euclidean_variance:={variance}"),
-            scored(configs, f"map.load_from:={hints}", "search.enabled:=false",
-                   "start.polar_variance:=0.001"),
-        ])
+        return Outcome(
+            ours,
+            [
+                scored(["paper"]),
+                scored(["paper"], "filter:=ekf", f"start.euclidean_variance:={variance}"),
+                scored(
+                    configs,
+                    f"map.load_from:={hints}",
+                    "search.enabled:=false",
+                    "start.polar_variance:=0.001",
+                    "range.offset_sigma:=0",
+                    "range.offset_spread:=0",
+                ),
+            ],
+        )
 
 
 def pair(*results: dict[str, float]) -> str:

@@ -32,8 +32,9 @@ def test_the_paper_s_filter_is_right_given_the_bearings():
     yaw = Rotation.from_euler("z", -back.inv().as_euler("ZYX")[0])
     hints = [Landmark(name, yaw.apply(place - truth.positions[0]), state="unsettled")
              for name, place in truth.anchors.items()]
-    run = Run(truth, hints, search__enabled=False, start__polar_variance=0.001)
-    assert run.feed(truth.samples()).score().last40 < 0.2
+    run = Run(truth, hints, search__enabled=False, start__polar_variance=0.001,
+              range__offset_sigma=0, range__offset_spread=0)
+    assert run.feed(truth.samples()).score().last40 < 0.15
 
 
 @pytest.mark.parametrize(("scenario", "advice"), [
