@@ -67,7 +67,7 @@ def paper_load(recording: Path) -> list[list]:
         time.sleep(1)
         for second in fly(rig, samples, delays):
             if second == RELAY_UNTIL:
-                relay.terminate()
+                relay.kill()
                 empty = rig.start(*PEER, "empty")
             elif second == CPU_FROM:
                 before = cpu_seconds(node), cpu_seconds(empty), time.monotonic()

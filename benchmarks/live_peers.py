@@ -1,11 +1,9 @@
 """The stock rclpy nodes that the live node is measured against: `empty` or `relay`."""
 
 import sys
-from contextlib import suppress
 
 import rclpy
 from nav_msgs.msg import Odometry
-from rclpy.executors import ExternalShutdownException
 from sensor_msgs.msg import Imu, Range
 
 from roslam_eqf_ros.ros.inputs import QOS
@@ -25,8 +23,7 @@ def main(kind: str) -> None:
             relayed.publish(odometry)
 
         node.create_subscription(Imu, "imu", relay, QOS)
-    with suppress(KeyboardInterrupt, ExternalShutdownException, RuntimeError):  # when it is stopped
-        rclpy.spin(node)
+    rclpy.spin(node)
 
 
 if __name__ == "__main__":

@@ -63,7 +63,7 @@ class Rig(ExitStack):
     def start(self, *arguments: str) -> subprocess.Popen:
         process = subprocess.Popen([sys.executable, *arguments], cwd=common.ROOT)
         self.enter_context(process)
-        self.callback(process.terminate)
+        self.callback(process.kill)  # a stock rclpy node can hang on SIGTERM
         return process
 
     def start_node(self) -> subprocess.Popen:
