@@ -9,7 +9,7 @@ FIRST_PAUSE, LONGEST_PAUSE = 10.0, 600.0
 
 
 class FaultLog:
-    def __init__(self, on_notice: Callable[[str], None] | None = None) -> None:
+    def __init__(self, on_notice: Callable[[str], object] | None = None) -> None:
         self.on_notice = on_notice
         self.dropped: Counter[str] = Counter()
         self.events: Counter[str] = Counter()

@@ -44,7 +44,7 @@ class Inputs:
         self._estimator = estimator
         self._imu_decoder = ImuDecoder(config, faults)
         self._range_decoder = RangeDecoder(config, faults)
-        self._clock = node.get_clock()
+        self._clock: Any = node.get_clock()  # a ROSClock, which rclpy's types do not say
         self._on_sim_time = False
         self._inputs: list[_Input] = []
         self._raw_imu = config["imu.type"] == "sensor_msgs/msg/Imu"

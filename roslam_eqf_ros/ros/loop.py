@@ -122,8 +122,8 @@ class Loop:
         try:
             from rclpy.impl.implementation_singleton import rclpy_implementation as native
 
-            wait_set = native.WaitSet(len(subscriptions), 0, 0, 0, len(services), 0,
-                                      self._node.context.handle)
+            context: Any = self._node.context.handle
+            wait_set = native.WaitSet(len(subscriptions), 0, 0, 0, len(services), 0, context)
             usable = hasattr(native.Subscription, "take_message") and all(
                 hasattr(wait_set, name) for name in
                 ("clear_entities", "add_subscription", "add_service", "wait", "get_ready_entities"))
