@@ -13,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..estimator import Estimator
+from ..estimator.clock import SECOND
 from ..estimator.types import Array, ImuSample, Landmark, RangeSample, Residual
 from ..io.files import InputError
 from ..io.merge import Sample, merge
 from ..parameters import PARAMETERS, Config
 
-SECOND = 1_000_000_000
 NOISES = ("imu.gyro_noise", "imu.accel_noise", "range.sigma")
 OFFSET = "range.time_offset"
 LOOK_BACK, LONGEST = 120, 240  # s of data kept from before convergence, and in all

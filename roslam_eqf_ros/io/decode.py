@@ -6,11 +6,11 @@ from itertools import repeat
 from typing import Any
 
 from ..estimator import FaultLog
+from ..estimator.intake import MAX_ID_LENGTH
 from ..estimator.types import ImuSample, RangeSample
 from ..parameters import Config, ConfigError
 from .fields import getter, is_path, leaves
 
-MAX_ID_LENGTH = 64
 _PX4_INVALID = 2**31 - 1
 _UNREADABLE = (AttributeError, IndexError, TypeError, ValueError, OverflowError)
 

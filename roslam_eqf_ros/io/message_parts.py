@@ -3,9 +3,10 @@
 from collections.abc import Iterable
 from typing import Any
 
+from ..estimator.clock import SECOND
+
 Fields = dict[str, Any]
 
-SECOND = 1_000_000_000
 _TIME_LIMIT = 2**31 * SECOND  # a ROS stamp holds its seconds in an int32
 
 
