@@ -11,8 +11,8 @@ import numpy as np
 
 from roslam_eqf_ros import Landmark
 from roslam_eqf_ros.analysis.evaluate import Alignment, score
+from roslam_eqf_ros.io.csv.truth import read_truth
 from roslam_eqf_ros.io.maps import read_map, write_map
-from roslam_eqf_ros.io.truth import read_truth
 
 from . import common
 

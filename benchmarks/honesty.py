@@ -13,12 +13,12 @@ from scipy.spatial.transform import Rotation
 
 from roslam_eqf_ros import Config, Estimator, Odometry
 from roslam_eqf_ros.analysis.evaluate import score
-from roslam_eqf_ros.analysis.simulate import Scenario, simulate
+from roslam_eqf_ros.analysis.simulation.simulate import Scenario, simulate
 from roslam_eqf_ros.geometry import so3
 from roslam_eqf_ros.io.config import load_config
+from roslam_eqf_ros.io.csv.truth import read_truth
 from roslam_eqf_ros.io.recording import open_recording
 from roslam_eqf_ros.io.replay import replay
-from roslam_eqf_ros.io.truth import read_truth
 
 from . import common
 from .accuracy import FIRST_SEED

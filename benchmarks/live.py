@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from roslam_eqf_ros.analysis.simulate import Scenario, simulate
-from roslam_eqf_ros.estimator.types import ImuSample
+from roslam_eqf_ros.analysis.simulation.simulate import Scenario, simulate
 from roslam_eqf_ros.io.merge import Sample
-from roslam_eqf_ros.io.message_parts import SECOND
-from roslam_eqf_ros.io.messages import ODOMETRY
+from roslam_eqf_ros.io.messages.outputs import ODOMETRY
+from roslam_eqf_ros.io.messages.parts import SECOND
 from roslam_eqf_ros.io.playback import paced
 from roslam_eqf_ros.io.recording import open_recording
 from roslam_eqf_ros.parameters import Config
+from roslam_eqf_ros.types import ImuSample
 
 from . import common
 from .live_rig import Rig, conditions, cpu_seconds

@@ -4,9 +4,9 @@ import argparse
 import subprocess
 import time
 
-from roslam_eqf_ros.analysis.simulate import Scenario, simulate
-from roslam_eqf_ros.io.message_parts import SECOND
-from roslam_eqf_ros.io.messages import MAP_TOPICS, ODOMETRY
+from roslam_eqf_ros.analysis.simulation.simulate import Scenario, simulate
+from roslam_eqf_ros.io.messages.outputs import MAP_TOPICS, ODOMETRY
+from roslam_eqf_ros.io.messages.parts import SECOND
 
 from . import common
 from .live_rig import Rig, conditions, family

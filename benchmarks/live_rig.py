@@ -14,12 +14,12 @@ from rclpy.node import Node
 from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import Imu, Range
 
-from roslam_eqf_ros.estimator.types import ImuSample
 from roslam_eqf_ros.io.merge import Sample
-from roslam_eqf_ros.io.message_parts import SECOND
-from roslam_eqf_ros.io.messages import DIAGNOSTICS
+from roslam_eqf_ros.io.messages.outputs import DIAGNOSTICS
+from roslam_eqf_ros.io.messages.parts import SECOND
 from roslam_eqf_ros.ros.interfaces import imu_message, message_class, range_message
 from roslam_eqf_ros.ros.process import isolate, require_ros, ros_context
+from roslam_eqf_ros.types import ImuSample
 
 from . import common
 

@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from roslam_eqf_ros.analysis.charts import anchor_errors
-from roslam_eqf_ros.analysis.history import read_history
-from roslam_eqf_ros.analysis.plotting import AMBER, BLUE, GREEN, INK, Comparison
+from roslam_eqf_ros.analysis.report.charts import anchor_errors
+from roslam_eqf_ros.analysis.report.history import read_history
+from roslam_eqf_ros.analysis.report.plotting import AMBER, BLUE, GREEN, INK, Comparison
 from roslam_eqf_ros.analysis.results import compare
-from roslam_eqf_ros.analysis.simulate import Scenario, simulate
-from roslam_eqf_ros.estimator.types import Array
+from roslam_eqf_ros.analysis.simulation.simulate import Scenario, simulate
+from roslam_eqf_ros.io.csv.truth import read_truth
 from roslam_eqf_ros.io.maps import read_map
-from roslam_eqf_ros.io.truth import read_truth
+from roslam_eqf_ros.types import Array
 
 from . import common
 

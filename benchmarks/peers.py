@@ -13,14 +13,14 @@ import numpy as np
 from gtsam.symbol_shorthand import B, L, V, X
 from scipy.spatial.transform import Rotation
 
-from roslam_eqf_ros.estimator.types import Array, ImuSample
 from roslam_eqf_ros.filters.dense import DenseEqf
 from roslam_eqf_ros.filters.symmetry import Element
 from roslam_eqf_ros.geometry import sot3
+from roslam_eqf_ros.io.csv.truth import Truth, read_truth
 from roslam_eqf_ros.io.merge import Sample
 from roslam_eqf_ros.io.recording import open_recording
-from roslam_eqf_ros.io.truth import Truth, read_truth
 from roslam_eqf_ros.parameters import Config
+from roslam_eqf_ros.types import Array, ImuSample
 
 
 class Epoch(NamedTuple):

@@ -9,10 +9,10 @@ from pathlib import Path
 
 from PIL import Image
 
-from roslam_eqf_ros.analysis.report import write_report
+from roslam_eqf_ros.analysis.report.page import write_report
 from roslam_eqf_ros.analysis.results import compare
-from roslam_eqf_ros.analysis.simulate import Scenario, simulate
-from roslam_eqf_ros.io.truth import read_truth
+from roslam_eqf_ros.analysis.simulation.simulate import Scenario, simulate
+from roslam_eqf_ros.io.csv.truth import read_truth
 
 from . import common
 

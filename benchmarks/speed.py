@@ -11,8 +11,8 @@ import numpy as np
 
 from roslam_eqf_ros.analysis.evaluate import score
 from roslam_eqf_ros.estimator import Estimator
-from roslam_eqf_ros.estimator.types import ImuSample, Landmark, Residual
 from roslam_eqf_ros.io.config import load_config
+from roslam_eqf_ros.types import ImuSample, Landmark, Residual
 
 from . import common
 from .peers import Flight, dense_eqf, isam2

@@ -4,7 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from roslam_eqf_ros.analysis.simulate import Scenario, simulate
+from roslam_eqf_ros.analysis.simulation.simulate import Scenario, simulate
 from roslam_eqf_ros.analysis.tune import NOISES, OFFSET
 from roslam_eqf_ros.io.config import load_config
 

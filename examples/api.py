@@ -1,7 +1,7 @@
 """Feed samples to the estimator, and read the estimate."""
 
 from roslam_eqf_ros import Config, Estimator
-from roslam_eqf_ros.analysis.simulate import Scenario, simulate
+from roslam_eqf_ros.analysis.simulation.simulate import Scenario, simulate
 
 estimator = Estimator(Config({"range.sigma": 0.25}))
 for sample in simulate(Scenario(seconds=60, imu_rate=100)).samples():  # or your own sensors

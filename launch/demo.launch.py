@@ -9,7 +9,7 @@ from launch import LaunchDescription
 from launch.actions import IncludeLaunchDescription, LogInfo, OpaqueFunction
 from launch.launch_description_sources import PythonLaunchDescriptionSource
 
-from roslam_eqf_ros.analysis.simulate import Scenario, simulate
+from roslam_eqf_ros.analysis.simulation.simulate import Scenario, simulate
 from roslam_eqf_ros.io.config import write_parameters
 from roslam_eqf_ros.ros import launching
 from roslam_eqf_ros.ros.process import isolate

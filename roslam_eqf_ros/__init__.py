@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .estimator import Estimator
-    from .estimator.types import Landmark, Odometry, Status
     from .parameters import Config, ConfigError
+    from .types import Landmark, Odometry, Status
 
 __all__ = ["Config", "ConfigError", "Estimator", "Landmark", "Odometry", "Status"]
 
@@ -15,9 +15,9 @@ _HOMES = {
     "Config": ".parameters",
     "ConfigError": ".parameters",
     "Estimator": ".estimator",
-    "Landmark": ".estimator.types",
-    "Odometry": ".estimator.types",
-    "Status": ".estimator.types",
+    "Landmark": ".types",
+    "Odometry": ".types",
+    "Status": ".types",
 }
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..estimator.types import Array
+from ..types import Array
 
 LATE_SHARE = 0.4  # the paper's "last 40 %"
 MAX_GAP = 0.25  # s; a longer hole in the estimate is not interpolated across

@@ -11,10 +11,10 @@ import numpy as np
 
 from ..estimator import FaultLog
 from ..io.config import format_parameters
+from ..io.csv.tables import format_stamp
 from ..io.files import InputError, PathLike
 from ..io.merge import Sample
 from ..io.recording import CsvRecording, Recording, is_csv_recording
-from ..io.tables import format_stamp
 from ..parameters import PARAMETERS, Config
 from .survey import Survey, Timing
 
@@ -67,8 +67,8 @@ def inspect_recording(
 
 def _open_bag(path: Path, config: Config, faults: FaultLog, found: Inspection) -> Recording:
     """Where `run` would stop and ask, take the busiest topic and say so."""
-    from ..io import bag_recording as topics  # rosbags is slow to load
-    from ..io.bag import Bag
+    from ..io.bags import recording as topics  # rosbags is slow to load
+    from ..io.bags.reader import Bag
 
     bag = Bag(path, faults)
     imus, (ranges, unreadable) = topics.imu_topics(bag), topics.range_topics(bag)

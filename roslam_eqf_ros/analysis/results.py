@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ..estimator.types import Array
+from ..io.csv.truth import Truth, read_truth
 from ..io.files import InputError
 from ..io.maps import MAP_FILE, read_map
 from ..io.results import SUMMARY_FILE, TRAJECTORY_FILE
-from ..io.truth import Truth, read_truth
+from ..types import Array
 from .evaluate import score
-from .history import read_json
-from .plotting import Comparison
+from .report.history import read_json
+from .report.plotting import Comparison
 
 
 def _rows(path: Truth) -> Array:

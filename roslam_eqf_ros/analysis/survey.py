@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..estimator.types import ImuSample, RangeSample
+from ..types import ImuSample, RangeSample
 
 MAX_IDS = 256  # anchors and tags that are told apart
 _STEP = 10_000_000_000  # ns; a longer interval is left out of a rate

@@ -14,10 +14,10 @@ import numpy as np
 
 from ..estimator import Estimator
 from ..estimator.clock import SECOND
-from ..estimator.types import Array, ImuSample, Landmark, RangeSample, Residual
 from ..io.files import InputError
 from ..io.merge import Sample, merge
 from ..parameters import PARAMETERS, Config
+from ..types import Array, ImuSample, Landmark, RangeSample, Residual
 
 NOISES = ("imu.gyro_noise", "imu.accel_noise", "range.sigma")
 OFFSET = "range.time_offset"

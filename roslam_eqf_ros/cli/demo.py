@@ -4,11 +4,11 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from ..analysis.report import write_report
+from ..analysis.report.page import write_report
 from ..analysis.results import compare, figures
-from ..analysis.simulate import Scenario, simulate
+from ..analysis.simulation.simulate import Scenario, simulate
+from ..io.csv.truth import read_truth
 from ..io.files import InputError
-from ..io.truth import read_truth
 from ..ros.process import catch_signals, isolate, require_ros
 from .play import add_rate_option
 

@@ -5,14 +5,14 @@ import json
 from pathlib import Path
 from typing import Any
 
-from ..analysis.history import HISTORY_FILE
-from ..analysis.report import REPORT_FILE, write_report
+from ..analysis.report.history import HISTORY_FILE
+from ..analysis.report.page import REPORT_FILE, write_report
 from ..analysis.results import compare, figures
 from ..analysis.tables import markdown_table
+from ..io.csv.truth import read_truth
 from ..io.files import InputError
 from ..io.maps import read_map
 from ..io.recording import find_file
-from ..io.truth import read_truth
 from . import options
 
 COLUMNS = {"result": "Result", "whole": "Path RMSE (m)", "last40": "Last 40 % (m)",

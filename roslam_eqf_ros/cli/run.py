@@ -7,12 +7,12 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from ..estimator import Estimator, FaultLog
-from ..estimator.types import Landmark, Odometry, Status
 from ..io.files import InputError
 from ..io.maps import read_map, save_map
 from ..io.recording import open_recording
 from ..io.replay import replay
 from ..io.results import ResultWriter
+from ..types import Landmark, Odometry, Status
 from . import options
 
 
@@ -51,12 +51,12 @@ def run(args: argparse.Namespace) -> int:
         results = stack.enter_context(ResultWriter(args.out, config))
         history = None
         if not args.no_report:
-            from ..analysis.history import History
+            from ..analysis.report.history import History
 
             history = History()
             listeners.append(history.add_odometry)
         if args.bag:
-            from ..io.output_bag import OutputBag
+            from ..io.bags.output import OutputBag
 
             listeners.append(stack.enter_context(OutputBag(args.out / "bag", config)).add)
         estimator = Estimator(
@@ -69,7 +69,7 @@ def run(args: argparse.Namespace) -> int:
                                         *status.notices.values()]))
         results.finish(status, landmarks, estimator.smooth() if args.smooth else None)
     if history is not None:
-        from ..analysis.report import write_report
+        from ..analysis.report.page import write_report
 
         history.save(args.out)
         write_report(args.out)

@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from ..analysis.motion import PATTERNS, VEHICLES
-from ..analysis.simulate import Scenario, simulate
+from ..analysis.simulation.motion import PATTERNS, VEHICLES
+from ..analysis.simulation.simulate import Scenario, simulate
 from ..io.files import InputError
 
 BAG_START = 1_700_000_000 * 10**9  # bags carry Unix time

@@ -1,6 +1,6 @@
 """Samples in, estimates out: time ordering, outliers, the map search, and health."""
 
+from ..faults import FaultLog
 from .core import Estimator
-from .faults import FaultLog
 
 __all__ = ["Estimator", "FaultLog"]

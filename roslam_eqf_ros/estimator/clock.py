@@ -1,7 +1,7 @@
 """Puts IMU samples on one timeline. A jump in the stamps counts only once later ones agree."""
 
-from .faults import FaultLog
-from .types import ImuSample
+from ..faults import FaultLog
+from ..types import ImuSample
 
 SECOND = 1_000_000_000
 WITNESSES = 3  # samples that must agree on a jump

@@ -7,13 +7,14 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import block_diag
 
+from ..faults import FaultLog
 from ..filters.base import Belief
 from ..geometry import Array
 from ..parameters import PARAMETERS, Config, ConfigError
+from ..types import ImuSample, Landmark, Odometry, Residual, Smoothed, Status
 from . import priors
 from .clock import SECOND, ImuClock
 from .engine import Engine
-from .faults import FaultLog
 from .health import Anchor
 from .intake import MAX_ANCHORS, ImuIntake, RangeIntake
 from .mapper import Mapper
@@ -22,7 +23,6 @@ from .search.runner import InlineRunner, ProcessRunner, Runner
 from .smoother import Smoother
 from .steps import StepMaker
 from .tracker import Tracker, lost_in
-from .types import ImuSample, Landmark, Odometry, Residual, Smoothed, Status
 
 
 def _shifted(landmarks: Sequence[Landmark], shift: Array) -> list[Landmark]:

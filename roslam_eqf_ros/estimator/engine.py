@@ -5,16 +5,16 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..faults import FaultLog
 from ..geometry import Array
 from ..parameters import Config
+from ..types import ImuSample, Odometry, Residual
 from .clock import SECOND, ImuClock
-from .faults import FaultLog
 from .mapper import Mapper
 from .readout import Readout
 from .rest import RestDetector
 from .smoother import Smoother
 from .steps import MAX_STEP, StepMaker
-from .types import ImuSample, Odometry, Residual
 
 MIN_BRIDGE = SECOND // 10
 MAX_BRIDGE = 2 * SECOND  # a longer IMU gap is not integrated

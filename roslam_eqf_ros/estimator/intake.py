@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from ..faults import FaultLog
 from ..parameters import Config
+from ..types import ImuSample
 from .clock import SECOND
-from .faults import FaultLog
-from .types import ImuSample
 
 MAX_RATE, MAX_FORCE = 70.0, 400.0  # rad/s and m/s², beyond any flight IMU's full scale
 MAX_ANCHORS = 128

@@ -6,9 +6,10 @@ from collections import deque
 
 import numpy as np
 
+from ..faults import FaultLog
 from ..filters.base import CORE
 from ..parameters import Config
-from .faults import FaultLog
+from ..types import Residual, State
 from .health import SILENT_AFTER, USABLE_SPREAD, Anchor
 from .intake import RangeIntake
 from .priors import KnownMap
@@ -17,7 +18,6 @@ from .search.runner import Runner
 from .search.window import KEYFRAME, Window, stack
 from .steps import Step
 from .tracker import Diverged, Tracker
-from .types import Residual, State
 
 MAX_KEYFRAMES = 360
 RELOCATION_KEYFRAMES = 40  # enough when every anchor is known

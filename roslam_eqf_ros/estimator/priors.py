@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 from ..filters.base import CORE, Belief, landmark_rows
 from ..geometry import Array
 from ..parameters import Config
-from .types import Landmark
+from ..types import Landmark
 
 FIXED = 1e-12  # variance of a state that is switched off
 HEIGHT_MEMORY = 2.0  # s over which a ground vehicle's height error stays the same

@@ -9,10 +9,10 @@ from ..filters.integrator import Integrator
 from ..geometry import Array, se23, so3
 from ..geometry.quaternion import IDENTITY, conjugate, from_rows, multiply, rotate
 from ..parameters import Config
+from ..types import Landmark, LandmarkState, Odometry
 from .health import Anchor
 from .priors import KnownMap
 from .tracker import Tracker
-from .types import Landmark, LandmarkState, Odometry
 
 # Standard deviations for a pose that nothing vouches for.
 DOUBT_TILT, DOUBT_HEADING, DOUBT_RATE = 0.1, 1.0, 0.03

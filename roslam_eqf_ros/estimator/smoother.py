@@ -8,13 +8,13 @@ import numpy as np
 from ..filters.base import CORE
 from ..geometry import Array, se23, so3
 from ..parameters import Config
+from ..types import Landmark, Smoothed
 from . import priors
 from .priors import KnownMap
 from .readout import Mount
 from .search.run import Request, Seed, search
 from .search.window import Keyframe, Window, stack
 from .steps import Step
-from .types import Landmark, Smoothed
 
 MAX_KEYFRAMES = 600  # in one fit, which holds the IMU's biases constant
 

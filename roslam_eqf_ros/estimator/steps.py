@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..faults import FaultLog
 from ..filters.increment import Increment
 from ..filters.integrator import ImuNoise, Integrator, Segment
 from ..geometry import Array
 from ..parameters import Config
+from ..types import ImuSample
 from .clock import SECOND
-from .faults import FaultLog
 from .intake import Range
-from .types import ImuSample
 
 MIN_STEP, MAX_STEP = 45 * SECOND // 1000, 110 * SECOND // 1000
 GATHER = SECOND // 250  # the ranges of one epoch come as separate messages

@@ -11,12 +11,12 @@ from ..filters.ekf import Ekf
 from ..filters.eqf import Eqf
 from ..geometry import Array, se23
 from ..parameters import Config
+from ..types import Residual
 from . import constraints, priors
 from .clock import SECOND
 from .health import Anchor, Noise, most_agree
 from .priors import KnownMap
 from .steps import AGE, DISTANCE, POINT, WEIGHT, Step
-from .types import Residual
 
 DOWN = np.array([0.0, 0.0, -1.0])  # the paper's first guess at every bearing
 SOFT_GATE, HARD_GATE, COLD_GATE = 2.0, 4.0, 6.0  # standard deviations

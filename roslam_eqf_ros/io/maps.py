@@ -7,9 +7,9 @@ from typing import Any, get_args
 
 import numpy as np
 
-from ..estimator.types import Landmark, LandmarkState
+from ..types import Landmark, LandmarkState
+from .csv.tables import Table, format_text, parse_text
 from .files import PathLike, write_atomically
-from .tables import Table, format_text, parse_text
 
 MAP_FILE = "landmarks.csv"
 VERSION = 1

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, islice, repeat
 from statistics import median_low
 
-from ..estimator.types import ImuSample, RangeSample
+from ..types import ImuSample, RangeSample
 
 Sample = ImuSample | RangeSample
 

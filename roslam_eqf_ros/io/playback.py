@@ -4,8 +4,8 @@ import time
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from ..estimator.types import ImuSample
 from ..parameters import Config, inputs
+from ..types import ImuSample
 from .merge import Sample
 
 MAX_PAUSE = 15.0  # s; a longer step in the stamps is a clock being set, not a gap

@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Protocol, TypeVar
 
 from ..estimator import FaultLog
-from ..estimator.types import ImuSample, RangeSample
 from ..parameters import Config
-from .decode import MAX_ID_LENGTH
+from ..types import ImuSample, RangeSample
+from .csv.tables import Table, parse_stamp, parse_text
 from .files import InputError, PathLike
 from .merge import Sample, merge
-from .tables import Table, parse_stamp, parse_text
+from .messages.decode import MAX_ID_LENGTH
 
 Row = TypeVar("Row")
 
@@ -32,8 +32,8 @@ def open_recording(path: PathLike, config: Config, faults: FaultLog | None = Non
     path, faults = Path(path).expanduser(), faults or FaultLog(None)
     if is_csv_recording(path):
         return CsvRecording(path, config, faults)
-    from .bag import Bag  # rosbags is slow to load, and absent on a vehicle
-    from .bag_recording import BagRecording, choose_topics
+    from .bags.reader import Bag  # rosbags is slow to load, and absent on a vehicle
+    from .bags.recording import BagRecording, choose_topics
 
     bag = Bag(path, faults)
     return BagRecording(bag, choose_topics(bag, config))

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..estimator.types import ImuSample
+from ..types import ImuSample
+from .csv.tables import format_stamp, format_text
+from .csv.truth import Truth
 from .files import PathLike
 from .merge import Sample
-from .tables import format_stamp, format_text
-from .truth import Truth
 
 TRUTH_TOPIC = "/truth"
 

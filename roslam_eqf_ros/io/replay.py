@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from ..estimator import Estimator
-from ..estimator.types import ImuSample
+from ..types import ImuSample
 from .merge import Sample
 
 

@@ -8,12 +8,12 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any, TextIO
 
-from ..estimator.types import Landmark, Odometry, Smoothed, Status
 from ..parameters import Config
+from ..types import Landmark, Odometry, Smoothed, Status
 from .config import write_parameters
+from .csv.tables import format_stamp
 from .files import PathLike, temporary_beside, write_atomically
 from .maps import MAP_FILE, write_map
-from .tables import format_stamp
 
 TRAJECTORY_FILE = "trajectory.tum"
 SUMMARY_FILE = "summary.json"

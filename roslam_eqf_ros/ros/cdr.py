@@ -8,8 +8,8 @@ import struct
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..estimator.types import Odometry
-from ..io.message_parts import split_stamp
+from ..io.messages.parts import split_stamp
+from ..types import Odometry
 
 _LITTLE_ENDIAN = b"\x00\x01\x00\x00"  # alignment counts from the end of this prefix
 _IMU_HEAD = {order: struct.Struct(order + "4xiII") for order in "<>"}

@@ -5,10 +5,10 @@ import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from ..analysis.history import History
-from ..estimator.types import Odometry
+from ..analysis.report.history import History
 from ..io.files import InputError
 from ..io.results import ResultWriter
+from ..types import Odometry
 from .eqf_node import EqfNode
 from .process import ros_context
 from .settings import Source

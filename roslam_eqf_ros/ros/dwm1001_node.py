@@ -12,10 +12,10 @@ from rclpy.node import Node
 from sensor_msgs.msg import Range
 
 from ..estimator import FaultLog
-from ..io.diagnostics import ERROR, OK, WARN, diagnostic, prefixed
-from ..io.dwm1001 import Tag
-from ..io.message_parts import header
-from ..io.messages import DIAGNOSTICS, MAP_PERIOD
+from ..io.drivers.dwm1001 import Tag
+from ..io.messages.diagnostics import ERROR, OK, WARN, diagnostic, prefixed
+from ..io.messages.outputs import DIAGNOSTICS, MAP_PERIOD
+from ..io.messages.parts import header
 from .interfaces import make_message, range_message
 
 LEVELS = {"disconnected": ERROR, "starting": WARN, "streaming": OK}

@@ -11,10 +11,10 @@ from rclpy.node import Node
 from std_srvs.srv import Trigger
 
 from ..estimator import Estimator, FaultLog
-from ..estimator.types import Odometry, Residual
 from ..io.maps import read_map
-from ..io.messages import DIAGNOSTICS, MAP_PERIOD, MAP_TOPICS, ODOMETRY, Messages
+from ..io.messages.outputs import DIAGNOSTICS, MAP_PERIOD, MAP_TOPICS, ODOMETRY, Messages
 from ..parameters import Config
+from ..types import Odometry, Residual
 from .cdr import OdometryWriter
 from .inputs import Inputs, resolve_topic
 from .interfaces import make_message, message_class

@@ -9,9 +9,9 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from ..estimator import Estimator, FaultLog
-from ..io.decode import ImuDecoder, RangeDecoder
-from ..io.diagnostics import ERROR, OK, WARN, diagnostic, prefixed
-from ..io.message_parts import Fields
+from ..io.messages.decode import ImuDecoder, RangeDecoder
+from ..io.messages.diagnostics import ERROR, OK, WARN, diagnostic, prefixed
+from ..io.messages.parts import Fields
 from ..parameters import Config, ConfigError
 from . import cdr
 from .interfaces import message_class

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
-from ..io.message_parts import Fields, header, xyz
+from ..io.messages.parts import Fields, header, xyz
 
 FLOAT32_MAX = 3.4e38
 

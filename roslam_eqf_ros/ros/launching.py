@@ -12,7 +12,7 @@ from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 
 from ..io.config import load_config, preset_folder
-from ..io.messages import frame_name
+from ..io.messages.outputs import frame_name
 from ..parameters import Config
 
 PACKAGE = "roslam_eqf_ros"

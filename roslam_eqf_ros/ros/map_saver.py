@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 
 from ..estimator import Estimator
-from ..estimator.types import Landmark
 from ..io.files import InputError
 from ..io.maps import map_file, save_map
+from ..types import Landmark
 
 Outcome = tuple[str, str]  # "saved", "skipped" or "failed", and a message
 

@@ -8,10 +8,10 @@ from rclpy.node import Node
 from sensor_msgs.msg import Imu, Range
 
 from ..estimator import FaultLog
-from ..estimator.types import ImuSample
 from ..io.merge import Sample
 from ..io.playback import paced, played_inputs
 from ..parameters import Config
+from ..types import ImuSample
 from .inputs import resolve_topic
 from .interfaces import imu_message, range_message
 from .process import ros_context

@@ -10,10 +10,10 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from ..estimator import FaultLog
-from ..estimator.types import Array, Odometry
 from ..geometry import quaternion
-from ..io.message_parts import SECOND
-from ..io.messages import TF, Messages
+from ..io.messages.outputs import TF, Messages
+from ..io.messages.parts import SECOND
+from ..types import Array, Odometry
 from .cdr import TransformWriter
 from .interfaces import message_class
 from .loop import Loop

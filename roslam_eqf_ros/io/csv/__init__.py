@@ -1,0 +1,1 @@
+"""Recordings, truth and maps as tables of text."""

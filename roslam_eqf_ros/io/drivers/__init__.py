@@ -1,0 +1,1 @@
+"""Radios that the package talks to itself."""

@@ -1,0 +1,1 @@
+"""ROS messages to samples, and estimates to ROS messages, without ROS."""

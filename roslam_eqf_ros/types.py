@@ -1,0 +1,100 @@
+"""What goes into the estimator and what comes out. Stamps are integer nanoseconds."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from .geometry import Array
+
+Vector = tuple[float, float, float]
+
+State = Literal["waiting", "searching", "tracking", "converged", "lost"]
+LandmarkState = Literal["unknown_bearing", "unsettled", "settled"]
+
+
+class ImuSample(NamedTuple):
+    stamp: int
+    gyro: Vector
+    accel: Vector
+
+
+class RangeSample(NamedTuple):
+    stamp: int
+    anchor: str
+    distance: float
+    tag: str = ""
+
+
+class Odometry(NamedTuple):
+    """The body frame in the map frame, laid out as `nav_msgs/Odometry` wants it.
+
+    The covariances are the same array objects from one filter step to the next.
+    """
+
+    stamp: int
+    position: Vector
+    orientation: tuple[float, float, float, float]  # x, y, z, w
+    velocity: Vector  # body frame
+    angular_velocity: Vector  # body frame
+    pose_covariance: Array  # 6x6: position, then rotation about the map's axes
+    twist_covariance: Array  # 6x6, body frame
+
+
+@dataclass(frozen=True)
+class Landmark:
+    """An anchor in the map frame. Only `settled` ones serve as a known map."""
+
+    anchor: str
+    position: Array
+    covariance: Array | None = None  # 3x3; None in a survey that gives no accuracy
+    state: LandmarkState = "settled"
+    offset: float = 0.0  # what the radio adds to the true distance
+    offset_sigma: float | None = None  # None in a survey: the offset is unknown
+    reason: str = ""  # why it is not settled
+    shell: tuple[Array, float] | None = None  # centre and radius, while the bearing is unknown
+    used: int = 0
+    rejected: int = 0
+
+
+@dataclass(frozen=True)
+class Status:
+    """How far the estimate can be trusted, and what happened to every sample.
+
+    `waiting`: no IMU data yet. `searching`: neither pose nor map is settled. `tracking`: the
+    pose is good, but some anchors are not settled. `converged`: everything is. `lost`: the map
+    is known and the pose in it is not.
+    """
+
+    state: State
+    reason: str  # what the operator can do about it; empty when converged
+    converged_at: float | None  # seconds from the first sample to the first convergence
+    reseeds: int
+    resets: int  # each starts a new map frame, so paths and markers are void
+    used: dict[str, int]  # "imu", "range"
+    dropped: dict[str, int]  # by reason
+    events: dict[str, int]  # faults that cost no sample, by kind
+    notices: dict[str, str]  # the latest message for each key of `dropped` and `events`
+    gyro_bias: Vector
+    accel_bias: Vector
+
+    @property
+    def converged(self) -> bool:
+        return self.state == "converged"
+
+
+class Residual(NamedTuple):
+    """One range against the filter's prediction of it."""
+
+    stamp: int
+    anchor: str
+    innovation: float  # measured less predicted
+    variance: float  # predicted variance of the innovation
+    used: bool
+
+
+class Smoothed(NamedTuple):
+    """The best path and map in hindsight."""
+
+    stamps: list[int]
+    positions: Array
+    orientations: Array  # x, y, z, w
+    landmarks: list[Landmark]

@@ -1,0 +1,34 @@
+"""The reference pages keep up with the code."""
+
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+
+from roslam_eqf_ros.io.config import preset_folder, read_parameters
+from roslam_eqf_ros.parameters import PARAMETERS
+
+DOCS = Path(__file__).parents[2] / "docs"
+
+
+def test_the_parameter_page_is_current():
+    expected = runpy.run_path(str(DOCS / "make_parameters.py"))["render"]()
+    assert (DOCS / "parameters.md").read_text(encoding="utf-8") == expected, (
+        "run: python -m docs.make_parameters")
+
+
+def test_every_preset_is_described():
+    text = (DOCS / "drivers.md").read_text(encoding="utf-8")
+    assert [path.stem for path in preset_folder().glob("*.yaml")
+            if f"`{path.stem}`" not in text] == []
+
+
+@pytest.mark.parametrize("page", ["drivers.md", "formats.md"])
+def test_examples_load_and_named_parameters_exist(page, tmp_path):
+    text = (DOCS / page).read_text(encoding="utf-8")
+    for example in re.findall(r"```yaml\n(.*?)```", text, re.DOTALL):
+        (tmp_path / "example.yaml").write_text(example, encoding="utf-8")
+        assert read_parameters(tmp_path / "example.yaml")
+    named = re.findall(r"`((?:imu|range|map|output)\.(?!csv)\w+)", text)
+    assert named and set(named) <= set(PARAMETERS)

@@ -1,0 +1,127 @@
+"""Map files and result folders."""
+
+import csv
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
+
+from roslam_eqf_ros.io.files import InputError
+from roslam_eqf_ros.io.maps import read_map, write_map
+from roslam_eqf_ros.io.results import ResultWriter
+from roslam_eqf_ros.parameters import Config
+from roslam_eqf_ros.types import Landmark, Odometry, Smoothed, Status
+
+VERSION_1 = Path(__file__).parents[1] / "data" / "map_version_1.csv"
+STATUS = Status("converged", "", 12.5, 1, 0, {"imu": 9}, {"late": 2}, {}, {}, (0, 0, 0), (0, 0, 0))
+
+
+def test_version_1_stays_readable(tmp_path):
+    first, second, third = read_map(VERSION_1)
+    assert [landmark.anchor for landmark in (first, second, third)] == ["0123", "5E10", "=A1"]
+    assert first.position.tolist() == [1.5, -2.25, 2]
+    assert first.covariance.tolist() == [[0.01, 0.002, 0], [0.002, 0.04, -0.001], [0, -0.001, 0.09]]
+    assert (first.state, first.offset, first.offset_sigma) == ("settled", -0.12, 0.03)
+    assert second.state == "unsettled"
+    assert third.covariance is None and third.offset_sigma is None
+    write_map(tmp_path / "new", [first, second, third])
+    assert (tmp_path / "new" / "landmarks.csv").read_text() == VERSION_1.read_text()
+
+
+def test_a_survey_from_a_spreadsheet(tmp_path):
+    text = 'Hall 2;;;\r\nAnchor;X;Y;Z\r\n="0123";1,5;2;-0,25\r\n;;;\r\nTür;0;0;1\r\n'
+    (tmp_path / "landmarks.csv").write_bytes(text.encode("utf-8-sig"))
+    first, second = read_map(tmp_path)
+    assert (first.anchor, first.position.tolist()) == ("0123", [1.5, 2, -0.25])
+    assert (second.anchor, second.state, second.covariance) == ("Tür", "settled", None)
+
+
+@pytest.mark.parametrize(("text", "message"), [
+    ("anchor,x,y,z,version\nA,0,0,0,2", "line 2: this is a version 2 map"),
+    ("anchor,x,y,z\nA,0,0,0\nA,1,1,1", "line 3: anchor 'A' is listed twice"),
+    ("anchor,x,y,z\nA,0,0", "line 2: z is missing"),
+    ("anchor,x,y,z\nA,0,inf,0", "line 2: y is inf"),
+    ("anchor,x,y,z\nA,1,5,2,0,3,1", "line 2: 7 cells under 4 headings"),
+    ("anchor;x;y;z\nA;1,5;2,5;0\nB;1.234;0;0", "line 3: x is '1.234'"),
+    ("anchor,x,y,z\nTür,0,0,0", "line 2: .*UTF-8"),
+    ("anchor,x,y,z,state\nA,0,0,0,good", "line 2: state is 'good'"),
+    ("anchor,x,y,z,cov_xx\nA,0,0,0,1", "line 2: cov_xy is missing"),
+    (VERSION_1.read_text().replace("0.002", "5"), "line 2: .*not positive semidefinite"),
+    ("anchor,x,y\nA,0,0", "line 1: no column z"),
+])
+def test_errors_name_file_line_and_cause(tmp_path, text, message):
+    (tmp_path / "map.csv").write_text(text, encoding="cp1252")
+    with pytest.raises(InputError, match=f"map.csv, {message}"):
+        read_map(tmp_path / "map.csv")
+
+
+@settings(derandomize=True, deadline=None, max_examples=60)
+@given(st.text(min_size=1, max_size=8) | st.text("=+-@'\"#,;\\u0 \t\r\nE.", min_size=1, max_size=8))
+@example('=HYPERLINK("x")')
+@example("5.00E+10")
+@example("anchor")
+def test_any_id_round_trips_and_is_never_a_formula(tmp_path_factory, anchor):
+    path = tmp_path_factory.getbasetemp() / "ids.csv"
+    write_map(path, [Landmark(anchor, np.ones(3))])
+    assert [landmark.anchor for landmark in read_map(path)] == [anchor]
+    with path.open(newline="", encoding="utf-8") as file:
+        (row,) = csv.DictReader(file)
+    assert not row["anchor"].lstrip().startswith(("=", "+", "-", "@"))
+    assert row["anchor"] == anchor or not anchor.isalnum()
+
+
+def test_a_failed_save_keeps_the_old_map(tmp_path):
+    write_map(tmp_path, [Landmark("A", np.ones(3))])
+    with pytest.raises(TypeError):
+        write_map(tmp_path, [Landmark("B", np.ones(3)), Landmark("C", None)])
+    assert [landmark.anchor for landmark in read_map(tmp_path)] == ["A"]
+    assert len(list(tmp_path.iterdir())) == 1
+
+
+def odometry(stamp):
+    return Odometry(stamp, (1, 2, 3), (0, 0, 0, 1), (0, 0, 0), (0, 0, 0), np.eye(6), np.eye(6))
+
+
+def contents(folder):
+    return {str(path.relative_to(folder)): path.read_text()
+            for path in folder.rglob("*") if path.is_file()}
+
+
+def write_result(folder, resets=(0,), smoothed=None):
+    with ResultWriter(folder, Config()) as results:
+        for k, count in enumerate(resets):
+            results.add(odometry(1_700_000_000_000_000_001 + k), count)
+        results.finish(replace(STATUS, resets=resets[-1]), read_map(VERSION_1), smoothed)
+    return contents(folder)
+
+
+def test_result_folder(tmp_path):
+    files = write_result(tmp_path)
+    assert set(files) == {"trajectory.tum", "landmarks.csv", "summary.json", "params.yaml"}
+    assert files["trajectory.tum"].split()[0] == "1700000000.000000001"
+    assert np.loadtxt(tmp_path / "trajectory.tum")[1:].tolist() == [1, 2, 3, 0, 0, 0, 1]
+    summary = json.loads(files["summary.json"])
+    assert (summary["converged"], summary["converged_at"]) == (True, 12.5)
+    assert summary["dropped"] == {"late": 2}
+    assert summary["anchors"]["5E10"]["state"] == "unsettled"
+
+
+def test_a_reset_starts_a_new_trajectory_and_a_new_run_leaves_nothing_stale(tmp_path):
+    smoothed = Smoothed([5], np.zeros((1, 3)), np.eye(4)[3:], [])
+    files = write_result(tmp_path, (0, 0, 1), smoothed)
+    assert files["trajectory_before_reset_1.tum"].count("\n") == 2
+    assert files["trajectory.tum"].startswith("1700000000.000000003 ")
+    assert files["smoothed/trajectory.tum"].startswith("0.000000005 ")
+    assert len(write_result(tmp_path)) == 4
+
+
+def test_an_interrupted_run_keeps_the_earlier_result(tmp_path):
+    before = write_result(tmp_path)
+    with pytest.raises(KeyboardInterrupt), ResultWriter(tmp_path, Config()) as results:
+        results.add(odometry(7))
+        raise KeyboardInterrupt
+    assert contents(tmp_path) == before

@@ -1,0 +1,213 @@
+"""The `ros` fixture: real nodes in child processes, and a probe that talks to them over DDS.
+
+PYTEST_DONT_REWRITE, as tests import it before pytest loads it as a plugin.
+"""
+
+import importlib.util
+import os
+import signal
+import subprocess
+import sys
+import time
+import uuid
+
+import psutil
+import pytest
+import ros_interfaces
+
+from roslam_eqf_ros.ros.interfaces import imu_message, message_class, range_message
+from roslam_eqf_ros.ros.process import isolate, require_ros, ros_context
+from roslam_eqf_ros.types import ImuSample
+
+PATIENCE = 90  # s; only a failing test waits this long
+SECOND = 1_000_000_000
+EPOCH = 1_700_000_000 * SECOND
+ENTRY_POINTS = {"eqf_node": ("ros.main", "eqf_node"), "dwm1001_node": ("ros.main", "dwm1001_node"),
+                "roslam-eqf": ("cli", "main")}
+
+
+def command(program, *arguments):
+    module, function = ENTRY_POINTS[program]
+    code = f"import sys; from roslam_eqf_ros.{module} import {function}; sys.exit({function}())"
+    return [sys.executable, "-c", code, *map(str, arguments)]
+
+
+def stamp_of(message):
+    return message.header.stamp.sec * SECOND + message.header.stamp.nanosec
+
+
+def values_of(vector):
+    return [getattr(vector, axis) for axis in "xyzw" if hasattr(vector, axis)]
+
+
+class Process(subprocess.Popen):
+    def __init__(self, arguments, log_path, environment):
+        self.log_path = log_path
+        with log_path.open("w") as log:
+            super().__init__(arguments, stdout=log, stderr=log, env=environment,
+                             start_new_session=True)
+
+    @property
+    def log(self):
+        return self.log_path.read_text()
+
+    def stop(self, number=signal.SIGINT):
+        """Signal the whole group, as a terminal does, and insist on a clean exit."""
+        os.killpg(self.pid, number)
+        assert self.wait(PATIENCE) == 0, self.log
+        assert "Traceback" not in self.log, self.log
+
+
+class Ros:
+    """Each test has a namespace of its own, so that tests can run side by side."""
+
+    def __init__(self, folder, cache):
+        from rclpy.executors import SingleThreadedExecutor
+        from rclpy.node import Node
+
+        self.name = "test_" + uuid.uuid4().hex[:8]
+        self.node = Node("probe", namespace=self.name)
+        self.processes = []
+        self.environment = {name: value for name, value in os.environ.items()
+                            if not name.endswith("_NUM_THREADS")}
+        self._folder, self._cache = folder, cache
+        self._executor = SingleThreadedExecutor()
+        self._executor.add_node(self.node)
+        self._diagnostics = self.listen("diagnostic_msgs/DiagnosticArray", "/diagnostics")
+
+    def close(self):
+        for process in self.processes:
+            if process.poll() is None:
+                process.terminate()  # a killed process leaves its shared memory behind
+                try:
+                    process.wait(20)
+                except subprocess.TimeoutExpired:
+                    os.killpg(process.pid, signal.SIGKILL)
+                    process.wait()
+            print(process.log)
+        self._executor.shutdown()
+        self.node.destroy_node()
+
+    def use_package(self, package):
+        if not is_installed(package):
+            for name, path in ros_interfaces.provide(package, self._cache).items():
+                self.environment[name] = os.pathsep.join(
+                    filter(None, [path, self.environment.get(name)]))
+
+    def spawn(self, arguments):
+        log = self._folder / f"process{len(self.processes)}.log"
+        self.processes.append(Process(arguments, log, self.environment))
+        return self.processes[-1]
+
+    def start(self, *overrides, files=(), program="eqf_node", within="", wait=True):
+        """Start a node. Its first diagnostics show that discovery is complete."""
+        arguments = [word for file in files for word in ("--params-file", file)]
+        arguments += [word for override in overrides for word in ("-p", override)]
+        namespace = f"/{self.name}/{within}".rstrip("/")
+        process = self.spawn(command(program, "--ros-args", "-r", f"__ns:={namespace}", *arguments))
+        if wait:
+            self.diagnostic("estimator" if program == "eqf_node" else "tag",
+                            node=f"{within}/{program}".lstrip("/"))
+        return process
+
+    def publisher(self, type_name, topic, qos=2000):
+        return self.node.create_publisher(message_class(type_name), topic, qos)
+
+    def inputs(self, prefix=""):
+        return (self.publisher("sensor_msgs/Imu", prefix + "imu"),
+                self.publisher("sensor_msgs/Range", prefix + "ranges"))
+
+    def listen(self, type_name, topic):
+        """A list that fills while the probe waits. The subscription is reliable."""
+        received = []
+        self.node.create_subscription(message_class(type_name), topic, received.append, 4000)
+        return received
+
+    def spin(self, seconds):
+        end = time.monotonic() + seconds
+        while (left := end - time.monotonic()) > 0:
+            self._executor.spin_once(timeout_sec=left)
+
+    def until(self, condition):
+        deadline = time.monotonic() + PATIENCE
+        while not (result := condition()):
+            assert time.monotonic() < deadline, "gave up waiting"
+            assert not any("Traceback" in p.log for p in self.processes if p.poll()), "it crashed"
+            self._executor.spin_once(timeout_sec=0.02)
+        return result
+
+    def latest(self, part, node="eqf_node"):
+        """One diagnostic entry as a dict, with its `level` and `message`; empty if none came."""
+        for array in reversed(self._diagnostics):
+            for entry in array.status:
+                if entry.name == f"/{self.name}/{node}: {part}":
+                    return {"level": entry.level[0], "message": entry.message,
+                            **{pair.key: pair.value for pair in entry.values}}
+        return {}
+
+    def diagnostic(self, part, condition=bool, node="eqf_node"):
+        return self.until(lambda: (entry := self.latest(part, node)) and condition(entry) and entry)
+
+    def call(self, service_type, name, **fields):
+        client = self.node.create_client(service_type, name)
+        self.until(client.service_is_ready)
+        future = client.call_async(service_type.Request(**fields))
+        self.until(future.done)
+        self.node.destroy_client(client)
+        return future.result()
+
+    def trigger(self, name):
+        from std_srvs.srv import Trigger
+
+        return self.call(Trigger, f"eqf_node/{name}")
+
+    def feed(self, samples, publish, odometry, searching=None):
+        """Publish as fast as the node answers, so that no queue overflows on a slow machine.
+
+        Given the node's process as `searching`, also wait for each map search to end.
+        """
+        children = psutil.Process(searching.pid).children() if searching else []
+        waiting = 0
+        for sample in samples:
+            publish(sample)
+            waiting += 1
+            if waiting >= 150 and isinstance(sample, ImuSample):
+                waiting, stamp = 0, sample.stamp
+                self.until(lambda stamp=stamp: odometry and
+                           abs(stamp - stamp_of(odometry[-1])) < SECOND // 20)
+                self.until(lambda: all(child.status() != "running" for child in children))
+
+
+def standard(imu, ranges):
+    """A function that publishes a sample as the node's default type."""
+
+    def publish(sample):
+        if isinstance(sample, ImuSample):
+            imu.publish(imu_message(*sample))
+        else:
+            ranges.publish(range_message(*sample[:3]))
+
+    return publish
+
+
+def is_installed(package):
+    """Whether ROS itself has it, as opposed to a build of these tests."""
+    spec = importlib.util.find_spec(package)
+    return spec is not None and "ros_interfaces_cache" not in str(spec.origin)
+
+
+@pytest.fixture(scope="session")
+def ros_session():
+    pytest.importorskip("rclpy", reason="needs ROS 2: a sourced distribution, or the extra [ros]")
+    os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"  # as Humble always does
+    require_ros()
+    isolate()
+    with ros_context():
+        yield
+
+
+@pytest.fixture
+def ros(ros_session, tmp_path, pytestconfig):
+    harness = Ros(tmp_path, pytestconfig.cache.mkdir("ros_interfaces_cache"))
+    yield harness
+    harness.close()
