@@ -1,6 +1,6 @@
 """What goes into the estimator and what comes out. Stamps are integer nanoseconds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from .geometry import Array
@@ -22,6 +22,22 @@ class RangeSample(NamedTuple):
     anchor: str
     distance: float
     tag: str = ""
+
+
+class Reading(NamedTuple):
+    """A sample of any other input, laid out as its entry in `sensors.STREAMS` says."""
+
+    stream: str
+    stamp: int
+    values: tuple[float, ...]
+    ids: tuple[str, ...] = ()
+
+
+# The stream of a reading that tells of the IMU's next sample. Its values are 0 or 1: the
+# gyroscope's bias has stepped, the accelerometer's has, the gyroscope clips, the other does.
+IMU_FLAGS = "imu_flags"
+
+Sample = ImuSample | RangeSample | Reading
 
 
 class Odometry(NamedTuple):
@@ -53,6 +69,11 @@ class Landmark:
     shell: tuple[Array, float] | None = None  # centre and radius, while the bearing is unknown
     used: int = 0
     rejected: int = 0
+    # The error of position and offset is `joint @ noise`, for unit noise whose first four entries
+    # are this anchor's own, and whose others are the same for all anchors of the map.
+    joint: Array | None = None  # (4, 4 + shared)
+    origin: Vector | None = None  # latitude, longitude and height, if the axes are east, north, up
+    fault: str = ""  # why its ranges are left out just now
 
 
 @dataclass(frozen=True)
@@ -69,12 +90,18 @@ class Status:
     converged_at: float | None  # seconds from the first sample to the first convergence
     reseeds: int
     resets: int  # each starts a new map frame, so paths and markers are void
-    used: dict[str, int]  # "imu", "range"
+    used: dict[str, int]  # "imu", "range", and each other stream that has been heard
     dropped: dict[str, int]  # by reason
     events: dict[str, int]  # faults that cost no sample, by kind
     notices: dict[str, str]  # the latest message for each key of `dropped` and `events`
     gyro_bias: Vector
     accel_bias: Vector
+    jumps: int = 0  # of the output, for any reason, since the estimator was made
+    bounds: tuple[float, float] | None = None  # m, horizontal and vertical, under one faulty anchor
+    unheard: tuple[str, ...] = ()  # ids of the loaded map
+    unmapped: tuple[str, ...] = ()  # ids that are heard, and not in the loaded map
+    calibration: dict[str, tuple[float, ...]] = field(default_factory=dict)  # by state block
+    cures: dict[str, object] = field(default_factory=dict)  # parameters under which the data fits
 
     @property
     def converged(self) -> bool:

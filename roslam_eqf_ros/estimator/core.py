@@ -11,7 +11,7 @@ from ..faults import FaultLog
 from ..filters.base import Belief
 from ..geometry import Array
 from ..parameters import PARAMETERS, Config, ConfigError
-from ..types import ImuSample, Landmark, Odometry, Residual, Smoothed, Status
+from ..types import ImuSample, Landmark, Odometry, Residual, Smoothed, Status, Vector
 from . import priors
 from .clock import SECOND, ImuClock
 from .engine import Engine
@@ -87,6 +87,21 @@ class Estimator:
         """Nanoseconds and metres, unless `range.scale` says otherwise."""
         if item := self._range_intake.check(int(stamp), str(anchor), distance, str(tag)):
             self._steps.add_range(item)
+
+    def add(self, stream: str, stamp: int, values: Sequence[float],
+            ids: Sequence[str] = ()) -> None:
+        """A reading of any other input."""
+        self._faults.drop(f"{stream}_unused", f"nothing uses {stream}")
+
+    @property
+    def jumps(self) -> int:
+        """As in `status`, but cheap enough to ask with every odometry."""
+        return self.resets + (self._engine.mapper.reseeds if self._engine else 0)
+
+    @property
+    def origin(self) -> Vector | None:
+        """Latitude, longitude and height, once the map's axes are east, north, up about them."""
+        return self._config["map.origin"] or None
 
     def odometry(self) -> Odometry | None:
         """At the latest IMU sample. None before the first, and while output is held back."""

@@ -3,8 +3,7 @@
 from collections.abc import Iterable
 
 from ..estimator import Estimator
-from ..types import ImuSample
-from .merge import Sample
+from ..types import ImuSample, RangeSample, Sample
 
 
 def replay(samples: Iterable[Sample], estimator: Estimator) -> None:
@@ -14,7 +13,9 @@ def replay(samples: Iterable[Sample], estimator: Estimator) -> None:
         for sample in samples:
             if isinstance(sample, ImuSample):
                 add_imu(*sample)
-            else:
+            elif isinstance(sample, RangeSample):
                 add_range(*sample)
+            else:
+                estimator.add(*sample)
     finally:
         estimator.close()

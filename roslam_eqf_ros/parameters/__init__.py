@@ -4,12 +4,13 @@ import difflib
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from .. import sensors
+from ..spec import ConfigError, Parameter
 from . import estimation, inputs, outputs
-from .spec import ConfigError, Parameter
 
 __all__ = ["PARAMETERS", "Config", "ConfigError", "Parameter", "find_parameter"]
 
-PARAMETERS = {p.name: p for p in (*estimation.TABLE, *inputs.TABLE, *outputs.TABLE)}
+PARAMETERS = {p.name: p for part in (estimation, sensors, inputs, outputs) for p in part.TABLE}
 
 
 def find_parameter(name: str) -> Parameter:

@@ -1,6 +1,6 @@
 """Parameters of the estimator."""
 
-from .spec import Parameter
+from ..spec import Parameter
 
 ZERO = (0.0, 0.0, 0.0)
 
@@ -8,6 +8,9 @@ TABLE: tuple[Parameter, ...] = (
     Parameter("filter", "eqf", "The equivariant filter, or the paper's EKF baseline.",
               choices=("eqf", "ekf")),
     Parameter("gravity", 9.81, "Local gravity.", "m/s²", (1, 30)),
+    Parameter("motion.source", "imu",
+              "What carries the estimate between ranges. A folder with no `imu.csv` sets it.",
+              choices=("imu", "odometry")),
     # IMU
     Parameter("imu.gyro_noise", 2e-3, "Gyroscope noise density, vibration included.",
               "rad/s/√Hz", (1e-6, 1), live=True),
@@ -84,6 +87,9 @@ TABLE: tuple[Parameter, ...] = (
     Parameter("map.settled_sigma", 0.55,
               "Largest standard deviation of a settled anchor. Their mean must be half of it.",
               "m", (0.01, 10)),
+    Parameter("map.origin", (),
+              "Latitude, longitude and height of the origin; the axes are then east, north, up. "
+              "By default that of the loaded map, or the first GNSS fix.", "deg, deg, m"),
     Parameter("map.survey_sigma", 0.03, "Accuracy of map rows that give no covariance.",
               "m", (1e-4, 10)),
 )

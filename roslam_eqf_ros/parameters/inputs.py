@@ -1,6 +1,6 @@
 """Parameters that say where samples are found and how messages are decoded."""
 
-from .spec import Parameter, Value
+from ..spec import MessageType, Parameter, Value
 
 IMU_TYPES = ("sensor_msgs/msg/Imu", "px4_msgs/msg/SensorCombined")
 
@@ -12,27 +12,16 @@ class _Topics(Parameter):
         return self._list([value] if isinstance(value, str) else value, 0)
 
 
-class _MessageType(Parameter):
-    """`pkg/Name` is short for `pkg/msg/Name`."""
-
-    def check(self, value: object) -> Value:
-        if isinstance(value, str) and value.count("/") == 1:
-            value = value.replace("/", "/msg/")
-        if str(value).count("/") != 2:
-            raise self._refusal(f"a message type such as {self.default}", value)
-        return super().check(value)
-
-
 TABLE: tuple[Parameter, ...] = (
     Parameter("imu.topic", "imu", "IMU topic."),
-    _MessageType("imu.type", IMU_TYPES[0],
+    MessageType("imu.type", IMU_TYPES[0],
                  "IMU message type. PX4's axes are turned to forward, left, up.",
                  choices=IMU_TYPES),
     Parameter("imu.stamp", "header",
               "Time of an IMU sample: its `header` (PX4's `timestamp`), or its `arrival`.",
               choices=("header", "arrival")),
     _Topics("range.topics", ("ranges",), "Range topics, all of one type.", texts=True),
-    _MessageType("range.type", "sensor_msgs/msg/Range", "Range message type."),
+    MessageType("range.type", "sensor_msgs/msg/Range", "Range message type."),
     Parameter("range.distance_field", "range",
               "Path of the distance. `[]` stands for every element, as in `ranges[].dist`."),
     Parameter("range.anchor_field", "header.frame_id",

@@ -1,6 +1,6 @@
 """Parameters for what the node publishes and saves."""
 
-from .spec import Parameter
+from ..spec import Parameter
 
 TABLE: tuple[Parameter, ...] = (
     Parameter("map.load_from", "", "Map file to localise in: saved, or surveyed `anchor,x,y,z`."),

@@ -83,3 +83,14 @@ class Parameter:
         if self.texts:
             return tuple(self._text(item) for item in items)
         return tuple(self._number(item) for item in items)
+
+
+class MessageType(Parameter):
+    """`pkg/Name` is short for `pkg/msg/Name`."""
+
+    def check(self, value: object) -> Value:
+        if isinstance(value, str) and value.count("/") == 1:
+            value = value.replace("/", "/msg/")
+        if str(value).count("/") != 2:
+            raise self._refusal(f"a message type such as {self.default}", value)
+        return super().check(value)
