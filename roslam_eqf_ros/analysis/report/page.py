@@ -15,7 +15,7 @@ from ...io.maps import MAP_FILE, read_map
 from ...io.results import SUMMARY_FILE
 from ...parameters import PARAMETERS
 from ...types import Landmark
-from .. import charts
+from . import charts
 from .history import Saved, read_history, read_json
 from .plotting import Comparison, Figure
 from .scene import scene
