@@ -13,8 +13,8 @@ from ..io.config import load_config
 from ..parameters import Config
 
 if TYPE_CHECKING:
-    from ..io.merge import Sample
     from ..io.recording import Recording
+    from ..types import Sample
 
 
 def add_recording_argument(parser: argparse.ArgumentParser) -> None:

@@ -14,6 +14,7 @@ from roslam_eqf_ros.io.csv.truth import read_truth
 from roslam_eqf_ros.io.files import InputError
 from roslam_eqf_ros.io.recording import open_recording
 from roslam_eqf_ros.parameters import Config
+from roslam_eqf_ros.sensors import STREAMS
 
 IMU = ("t,wx,wy,wz,ax,ay,az\n1700000000.000000001,0.1,-0.2,0.3,0.4,0.5,9.8\n"
        "1700000000.02,0,0,0,0,0,9.75\n")
@@ -161,3 +162,23 @@ def test_truth_from_each_kind_of_topic(tmp_path):
         np.testing.assert_array_equal(truth.positions, [[1, 2, 3]] * 2)
     with pytest.raises(InputError, match="one of: /odom, /point, /pose, /tf1"):
         read_truth(bag)
+
+
+@pytest.mark.parametrize("stream", STREAMS.values(), ids=STREAMS)
+def test_each_stream_is_read_from_its_file(tmp_path, stream):
+    ids, values = ("A", "0B")[:len(stream.ids)], tuple(range(len(stream.columns)))
+    (write_folder(tmp_path, IMU, RANGES) / f"{stream.name}.csv").write_text(
+        ",".join(["t", *stream.ids, *stream.columns]) + "\n"
+        + ",".join(["1700000000.015", *ids, *map(str, values)]) + "\n")
+    samples, _ = read(tmp_path)
+    assert samples == [*SAMPLES[:3], (stream.name, EPOCH + 15 * 10**6, values, ids), SAMPLES[3]]
+    assert open_recording(tmp_path, Config()).config["motion.source"] == "imu"
+
+
+def test_without_an_imu_the_odometry_is_the_motion_source(tmp_path):
+    (tmp_path / "ranges.csv").write_text(RANGES)
+    (tmp_path / "odometry.csv").write_text("t,x,y,z,qx,qy,qz,qw\n1700000000,1,2,3,0,0,0,1\n")
+    recording = open_recording(tmp_path, Config())
+    assert recording.config["motion.source"] == "odometry"
+    assert list(recording.samples()) == [
+        ("odometry", EPOCH, (1, 2, 3, 0, 0, 0, 1), ()), *SAMPLES[1:3]]

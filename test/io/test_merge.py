@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from roslam_eqf_ros.io.merge import merge
-from roslam_eqf_ros.types import ImuSample, RangeSample
+from roslam_eqf_ros.types import ImuSample, RangeSample, Reading
 
 YEARS = 1e8
 
@@ -85,3 +85,22 @@ def test_any_stamps_at_all_lose_nothing(imu_stamps, range_stamps):
     imu = [ImuSample(stamp, (0, 0, 0), (0, 0, 0)) for stamp in imu_stamps]
     assert len(lags(imu, [RangeSample(stamp, "A", 0) for stamp in range_stamps])) == len(
         range_stamps)
+
+
+@pytest.mark.parametrize(("clock", "its_clock"), [
+    (true, true), (step(-30), step(-30)), (step(YEARS), step(YEARS)), (true, wild(YEARS, 25)),
+    (wild(YEARS, 25), true)])
+def test_streams_that_start_late_or_end_early_hold_nothing_up(clock, its_clock):
+    imu, ranges = streams(clock, clock)
+    spans = {"early": range(10), "late": range(20, 60), "all": range(60), "none": ()}
+    others = [[Reading(name, round(its_clock(t) * 1e9), (t,)) for t in span]
+              for name, span in spans.items()]
+    merged = list(merge(imu, ranges, 0, others))
+    assert [s for s in merged if not isinstance(s, Reading)] == list(merge(imu, ranges))
+    now, late = 0.0, []
+    for sample in merged:
+        if isinstance(sample, ImuSample):
+            now = sample.gyro[0]
+        elif isinstance(sample, Reading):
+            late.append(abs(now - sample.values[0]))
+    assert len(late) == 110 and max(late) < 1.1

@@ -16,7 +16,7 @@ Row = TypeVar("Row")
 MAX_STAMP = 9 * 10**18  # ns; about what 64 bits hold
 _HEAD_LINES = 200  # in which the header and the decimal mark are looked for
 _DELIMITERS = ",;\t| "
-_TEXT_COLUMNS = ("anchor", "tag", "state")
+_TEXT_COLUMNS = ("anchor", "other", "tag", "state")
 _SI_UNIT = re.compile(r"\s*[(\[](s|m|rad/s|m/s(²|\^?2))[)\]]$")
 _FORMULA_START = ("=", "+", "-", "@", "'", "#")
 _SPREADSHEET_NUMBER = re.compile(r"\d[.,]\d+E\+\d\d+")
