@@ -108,7 +108,9 @@ def test_the_node_publishes_stamped_ranges_and_diagnostics(ros, emulate):
     device, began = emulate(), time.time_ns()
     ranges = ros.listen("sensor_msgs/Range", "ranges")
     node = ros.start(f"port:={device.path}", program="dwm1001_node")
-    ros.until(lambda: len(ranges) >= 3)
+    ros.until(lambda: len(ranges) >= 6)
+    while ranges[0].header.frame_id != RANGES[0][0]:  # the probe may have joined in mid-line
+        del ranges[0]
     assert [(message.header.frame_id, round(message.range, 2)) for message in ranges[:3]] == RANGES
     assert began < stamp_of(ranges[0]) == stamp_of(ranges[2]) < time.time_ns()
     assert all(message.min_range <= message.range <= message.max_range for message in ranges)

@@ -1,13 +1,11 @@
 """What the live node accepts: publishers, message types, stamps and rubbish."""
 
 import math
-import os
-import signal
 import time
 
 import numpy as np
 import pytest
-from ros_harness import EPOCH, SECOND, stamp_of, standard, values_of
+from ros_harness import EPOCH, SECOND, STALLABLE, stamp_of, standard, values_of
 from ros_interfaces import DRIVERS
 
 from roslam_eqf_ros.analysis.simulation.simulate import Scenario, simulate
@@ -35,8 +33,8 @@ def test_publishers_of_every_kind_connect(ros):
     for index, (imu, ranges) in enumerate(pairs):
         imu.publish(imu_message(EPOCH + index * 10**7, *STILL))
         ranges.publish(range_message(EPOCH + index * 10**7, str(index), 3.0))
-    entry = ros.diagnostic("inputs", lambda e: e[f"received./{ros.name}/ranges"] == "4")
-    assert entry[f"received./{ros.name}/imu"] == "4"
+    ros.diagnostic("inputs", lambda entry: entry[f"received./{ros.name}/ranges"]
+                   == entry[f"received./{ros.name}/imu"] == "4")
 
 
 def test_a_silent_or_mistyped_topic_is_explained(ros):
@@ -44,11 +42,11 @@ def test_a_silent_or_mistyped_topic_is_explained(ros):
     ros.publisher("std_msgs/Float64", "ranges")
     ros.publisher("sensor_msgs/Range", "idle")
     node = ros.start(NO_SEARCH, "range.topics:=[ranges, idle]")
-    entry = ros.diagnostic("inputs", lambda e: e["level"] == 2 and "idle" in e["message"])
     for text in (f"/{ros.name}/imu has no publisher; set imu.topic", f"/{ros.name}/idle is silent",
-                 f"/{ros.name}/ranges carries std_msgs/msg/Float64, not sensor_msgs/msg/Range"):
-        assert text in entry["message"] and text in node.log
-    assert f"/{ros.name}/imu/data_raw" in entry["message"]
+                 f"/{ros.name}/ranges carries std_msgs/msg/Float64, not sensor_msgs/msg/Range",
+                 f"/{ros.name}/imu/data_raw"):
+        entry = ros.diagnostic("inputs", lambda e, t=text: t in e["message"] and t in node.log)
+        assert entry["level"] == 2
 
 
 @pytest.mark.parametrize("executor", ["auto", "stock"])
@@ -64,11 +62,10 @@ def test_a_burst_after_silence_loses_nothing(ros, executor):
 
 def test_a_stalled_node_takes_its_backlog_in_order(ros):
     publish = standard(*ros.inputs())
-    node = ros.start(NO_SEARCH)
-    os.kill(node.pid, signal.SIGSTOP)
-    for sample in simulate(Scenario(seconds=2, imu_rate=50, anchors=3, start=EPOCH)).samples():
-        publish(sample)
-    os.kill(node.pid, signal.SIGCONT)
+    with ros.stalled(ros.start(NO_SEARCH, prelude=STALLABLE)):
+        for sample in simulate(Scenario(seconds=2, imu_rate=50, anchors=3, start=EPOCH)).samples():
+            publish(sample)
+        ros.spin(0.5)  # for DDS to queue them all
     entry = ros.diagnostic("estimator", lambda e: e["used.imu"] == "100")
     assert int(entry["used.range"]) >= 50 and not any("late" in key for key in entry)
 
@@ -86,6 +83,7 @@ def test_zero_stamps_and_sim_time_without_a_clock_use_arrival_time(ros):
     assert "has no stamps" in node.log
 
     clock = ros.publisher("rosgraph_msgs/Clock", "/clock")
+    ros.connect()
     for tick in range(5 * SECOND, 60 * SECOND, SECOND // 100):
         clock.publish(make_message("rosgraph_msgs/Clock", {"clock": header(tick, "")["stamp"]}))
         imu.publish(imu_message(0, *STILL))

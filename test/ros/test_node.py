@@ -8,7 +8,7 @@ from itertools import islice
 import numpy as np
 import psutil
 import pytest
-from ros_harness import EPOCH, SECOND, command, is_installed, stamp_of, standard, values_of
+from ros_harness import EPOCH, SECOND, is_installed, stamp_of, standard, values_of
 from scipy.spatial.transform import Rotation
 
 from roslam_eqf_ros.analysis.simulation.simulate import Scenario, simulate
@@ -50,7 +50,8 @@ def test_every_output_equals_the_offline_estimate(ros, executor, taken):
     end = expected[-1].stamp
     ros.until(lambda: all(topics) and stamp_of(topics[0][-1]) == stamp_of(topics[2][-1]) == end)
     topics[3].clear()
-    ros.until(lambda: topics[3] and len(topics[2]) >= 8)
+    ros.until(lambda: topics[3] and len({one.child_frame_id for one in topics[2]}) >= 8)
+    ros.until(lambda: sum(marker.ns == "label" for marker in topics[1][-1].markers) >= 8)
     path, markers, estimates, joint = topics
 
     assert ros.latest("inputs")["executor"] == taken
@@ -63,7 +64,8 @@ def test_every_output_equals_the_offline_estimate(ros, executor, taken):
         assert values_of(last.twist.twist.linear) == pytest.approx(expected[-1].velocity, abs=0.02)
         assert last.pose.covariance == pytest.approx(expected[-1].pose_covariance.ravel(), abs=0.02)
     ros.diagnostic("estimator", lambda entry: int(entry["used.range"]) > 0.9 * 6 * 80)
-    link = [link for message in tf for link in message.transforms if link.header == last.header][0]
+    link = ros.until(lambda: [one for message in tf for one in message.transforms
+                              if one.header == last.header])[0]
     assert link.child_frame_id == last.child_frame_id
     assert values_of(link.transform.translation) == values_of(last.pose.pose.position)
     assert link.transform.rotation == last.pose.pose.orientation
@@ -159,12 +161,15 @@ def test_three_vehicles_do_not_mix(ros):
     for name in vehicles:
         ros.start(NO_SEARCH, within=name, wait=False)
     for name in vehicles:
-        ros.diagnostic("estimator", node=name + "/eqf_node")
+        ros.connect(name + "/eqf_node")
     everything = [(name, sample) for name in vehicles for sample in vehicles[name].samples()]
     for name, sample in sorted(everything, key=lambda pair: pair[1].stamp):
         publishers[name](sample)
         ros.spin(0.0005)
 
+    ros.until(lambda: all(odometry.values()) and len(
+        {link.child_frame_id for message in tf for link in message.transforms
+         if ros.name in link.child_frame_id}) >= 3)
     frames = {name: (f"{ros.name}/{name}/map", f"{ros.name}/{name}/base_link") for name in vehicles}
     for name, simulation in vehicles.items():
         entry = ros.diagnostic("estimator", lambda e: e["used.imu"] == "300", name + "/eqf_node")
@@ -241,9 +246,7 @@ def test_without_tf2_msgs_it_warns_once_and_runs_on_one_blas_thread(ros):
     pytest.importorskip("threadpoolctl")
     report = ("import atexit, threadpoolctl; atexit.register(lambda: print('threads', "
               "{pool['num_threads'] for pool in threadpoolctl.threadpool_info()})); ")
-    python, flag, code, *arguments = command("eqf_node", "--ros-args", "-r", f"__ns:=/{ros.name}")
-    node = ros.spawn([python, flag, report + code, *arguments])
-    ros.diagnostic("estimator")
+    node = ros.start(prelude=report)
     ros.feed(flight(2).samples(), publish, odometry)
     node.stop()
     assert "threads {1}" in node.log

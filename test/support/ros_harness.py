@@ -10,6 +10,7 @@ import subprocess
 import sys
 import time
 import uuid
+from contextlib import contextmanager
 
 import psutil
 import pytest
@@ -24,12 +25,16 @@ SECOND = 1_000_000_000
 EPOCH = 1_700_000_000 * SECOND
 ENTRY_POINTS = {"eqf_node": ("ros.main", "eqf_node"), "dwm1001_node": ("ros.main", "dwm1001_node"),
                 "roslam-eqf": ("cli", "main")}
+# On SIGUSR1 the main thread says so, and waits for SIGUSR2. DDS's threads inherit the mask.
+STALLABLE = ("import os, signal; signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGUSR2]); "
+             "signal.signal(signal.SIGUSR1, lambda *_: "
+             "(os.write(1, b'stalled\\n'), signal.sigwait([signal.SIGUSR2]))); ")
 
 
-def command(program, *arguments):
+def command(program, *arguments, prelude=""):
     module, function = ENTRY_POINTS[program]
     code = f"import sys; from roslam_eqf_ros.{module} import {function}; sys.exit({function}())"
-    return [sys.executable, "-c", code, *map(str, arguments)]
+    return [sys.executable, "-c", prelude + code, *map(str, arguments)]
 
 
 def stamp_of(message):
@@ -99,16 +104,57 @@ class Ros:
         self.processes.append(Process(arguments, log, self.environment))
         return self.processes[-1]
 
-    def start(self, *overrides, files=(), program="eqf_node", within="", wait=True):
-        """Start a node. Its first diagnostics show that discovery is complete."""
+    def start(self, *overrides, files=(), program="eqf_node", within="", wait=True,
+              prelude=""):
+        """Start a node. It is connected to the publishers and listeners that exist by now."""
         arguments = [word for file in files for word in ("--params-file", file)]
         arguments += [word for override in overrides for word in ("-p", override)]
         namespace = f"/{self.name}/{within}".rstrip("/")
-        process = self.spawn(command(program, "--ros-args", "-r", f"__ns:={namespace}", *arguments))
-        if wait:
-            self.diagnostic("estimator" if program == "eqf_node" else "tag",
-                            node=f"{within}/{program}".lstrip("/"))
+        process = self.spawn(command(program, "--ros-args", "-r", f"__ns:={namespace}", *arguments,
+                                     prelude=prelude))
+        if wait and program == "eqf_node":
+            self.connect(f"{within}/{program}".lstrip("/"))
+        elif wait:
+            self.diagnostic("tag", node=program)
         return process
+
+    def connect(self, node="eqf_node"):
+        """Wait until the probe and a node each know all of the other's endpoints.
+
+        Each side learns of them in the order in which they were made. So the node's last service
+        stands for all of its own, and a reply to a new client for all of the probe's.
+        """
+        from rcl_interfaces.srv import ListParameters
+        from std_srvs.srv import Trigger
+
+        self.diagnostic("estimator", node=node)
+        last = self.node.create_client(Trigger, f"{node}/save_map")
+        client = self.node.create_client(ListParameters, f"{node}/list_parameters")
+        self.until(lambda: last.service_is_ready() and client.service_is_ready())
+        asked = []
+
+        def is_answered():  # a reply to a client that the node does not know yet is lost
+            asked.append(client.call_async(ListParameters.Request()))
+            self._executor.spin_until_future_complete(asked[-1], timeout_sec=1)
+            return any(future.done() for future in asked)
+
+        self.until(is_answered)
+        self.node.destroy_client(client)
+        self.node.destroy_client(last)
+
+    @contextmanager
+    def stalled(self, process):
+        """Hold the main thread of a node that was started with the prelude `STALLABLE`.
+
+        SIGSTOP would hold DDS's threads too, and after a second or two of that Fast DDS takes
+        their shared-memory port for dead, and discards all that is queued in it.
+        """
+        process.send_signal(signal.SIGUSR1)
+        try:
+            self.until(lambda: "stalled" in process.log)
+            yield
+        finally:
+            process.send_signal(signal.SIGUSR2)
 
     def publisher(self, type_name, topic, qos=2000):
         return self.node.create_publisher(message_class(type_name), topic, qos)
@@ -150,6 +196,7 @@ class Ros:
 
     def call(self, service_type, name, **fields):
         client = self.node.create_client(service_type, name)
+        self.connect(name.rpartition("/")[0])
         self.until(client.service_is_ready)
         future = client.call_async(service_type.Request(**fields))
         self.until(future.done)
