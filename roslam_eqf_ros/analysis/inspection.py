@@ -71,7 +71,7 @@ def _open_bag(path: Path, config: Config, faults: FaultLog, found: Inspection) -
     from ..io.bags.reader import Bag
 
     bag = Bag(path, faults)
-    imus, (ranges, unreadable) = topics.imu_topics(bag), topics.range_topics(bag)
+    imus, (ranges, unreadable) = topics.topics_for(bag, "imu"), topics.range_topics(bag, config)
     found.warnings += unreadable
     found.facts.append("Topics")
     width = max(map(len, bag.types))
@@ -85,12 +85,12 @@ def _open_bag(path: Path, config: Config, faults: FaultLog, found: Inspection) -
             f"  {kind:6}  {topic:{width}}  {bag.counts[topic]:7}  {rate:>9}  {bag.types[topic]}")
     found.facts.append("")
     try:
-        config = topics.choose_imu(bag, config)
+        config = topics.choose_motion(bag, config)
     except InputError as error:
         found.warnings.append(str(error).partition("; `")[0])
         if imus:
             config = config.replace({"imu.topic": max(imus, key=bag.counts.__getitem__)})
-            config = topics.choose_imu(bag, config)
+            config = topics.choose_motion(bag, config)
     try:
         config = topics.choose_ranges(bag, config)
     except InputError as error:

@@ -4,7 +4,7 @@ import argparse
 
 from ..estimator import FaultLog
 from ..io.config import format_parameters
-from ..io.playback import played_inputs
+from ..io.playback import played_inputs, with_recorded_streams
 from ..io.recording import open_recording
 from ..ros.process import catch_signals, require_ros
 from . import options
@@ -35,11 +35,12 @@ def run(args: argparse.Namespace) -> int:
 
     config, faults = options.config_from(args), FaultLog(options.say)
     recording = open_recording(args.recording, config, faults)
-    if needed := {name: value for name, value in played_inputs(config).items()
+    played = with_recorded_streams(args.recording, config)
+    if needed := {name: value for name, value in played_inputs(played).items()
                   if value != config[name]}:
         print("Standard messages are played, so after this config the node needs:\n"
               + format_parameters(needed), flush=True)
-    count = play(options.with_progress(recording), config, args.rate, faults, is_stopped,
+    count = play(options.with_progress(recording), played, args.rate, faults, is_stopped,
                  ["--ros-args", *args.ros_args])
     print(f"Played {count} samples.")
     return 0

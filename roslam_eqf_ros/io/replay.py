@@ -1,21 +1,31 @@
-"""The offline loop that `run`, `tune` and the benchmarks share."""
+"""Samples into the estimator, for the node, `run`, `tune` and the benchmarks alike."""
 
 from collections.abc import Iterable
 
 from ..estimator import Estimator
-from ..types import ImuSample, RangeSample, Sample
+from ..types import ImuSample, RangeSample, Reading, Sample
+
+
+def feed(samples: Iterable[Sample], estimator: Estimator) -> None:
+    for sample in samples:
+        if isinstance(sample, ImuSample):
+            estimator.add_imu(*sample)
+        elif isinstance(sample, RangeSample):
+            estimator.add_range(*sample)
+        else:
+            estimator.add(*sample)
 
 
 def replay(samples: Iterable[Sample], estimator: Estimator) -> None:
     """Feed every sample to the estimator, then close it, so that its counts are complete."""
-    add_imu, add_range = estimator.add_imu, estimator.add_range
     try:
-        for sample in samples:
-            if isinstance(sample, ImuSample):
-                add_imu(*sample)
-            elif isinstance(sample, RangeSample):
-                add_range(*sample)
-            else:
-                estimator.add(*sample)
+        feed(samples, estimator)
     finally:
         estimator.close()
+
+
+def input_of(sample: Sample) -> str:
+    """`imu`, `range` or a stream's name, as `motion.source` and `Status.used` have them."""
+    if isinstance(sample, Reading):
+        return sample.stream
+    return "imu" if isinstance(sample, ImuSample) else "range"

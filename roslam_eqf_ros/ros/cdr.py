@@ -5,14 +5,14 @@ each function equal to rclpy's own result.
 """
 
 import struct
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 from ..io.messages.parts import split_stamp
 from ..types import Odometry
 
 _LITTLE_ENDIAN = b"\x00\x01\x00\x00"  # alignment counts from the end of this prefix
-_IMU_HEAD = {order: struct.Struct(order + "4xiII") for order in "<>"}
+_HEAD = {order: struct.Struct(order + "4xiII") for order in "<>"}
 _IMU_BODY = {order: struct.Struct(order + "104x3d72x3d") for order in "<>"}
 
 
@@ -23,6 +23,7 @@ class _Time(NamedTuple):
 
 class _Header(NamedTuple):
     stamp: _Time
+    frame_id: str
 
 
 class _Vector(NamedTuple):
@@ -39,11 +40,40 @@ class Imu(NamedTuple):
     linear_acceleration: _Vector
 
 
-def read_imu(data: bytes) -> Imu:
+class Range(NamedTuple):
+    header: _Header
+    radiation_type: int
+    field_of_view: float
+    min_range: float
+    max_range: float
+    range: float
+    variance: float = 0.0
+
+
+def _read_header(data: bytes) -> tuple[str, _Header, int]:
+    """The byte order, the header, and where it ends."""
     order = "<" if data[1] & 1 else ">"
-    sec, nanosec, frame_length = _IMU_HEAD[order].unpack_from(data)
-    wx, wy, wz, ax, ay, az = _IMU_BODY[order].unpack_from(data, 4 + (frame_length + 19 & ~7))
-    return Imu(_Header(_Time(sec, nanosec)), _Vector(wx, wy, wz), _Vector(ax, ay, az))
+    sec, nanosec, length = _HEAD[order].unpack_from(data)
+    frame = data[16:15 + length].decode(errors="surrogateescape")
+    return order, _Header(_Time(sec, nanosec), frame), 16 + length
+
+
+def read_imu(data: bytes) -> Imu:
+    order, head, end = _read_header(data)
+    wx, wy, wz, ax, ay, az = _IMU_BODY[order].unpack_from(data, 4 + (end + 3 & ~7))
+    return Imu(head, _Vector(wx, wy, wz), _Vector(ax, ay, az))
+
+
+def read_range(data: bytes) -> Range:
+    """With or without `variance`. Humble has none, and a later rclpy drops such a message."""
+    order, head, end = _read_header(data)
+    start = end + 4 & ~3
+    layout = "5f" if len(data) >= start + 20 else "4f"
+    return Range(head, data[end], *struct.unpack_from(order + layout, data, start))
+
+
+READERS: dict[str, Callable[[bytes], Any]] = {
+    "sensor_msgs/msg/Imu": read_imu, "sensor_msgs/msg/Range": read_range}
 
 
 def _frames(offset: int, *names: str) -> bytes:

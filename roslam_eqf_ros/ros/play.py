@@ -1,19 +1,21 @@
-"""Publishes a recording's samples as `sensor_msgs/Imu` and `sensor_msgs/Range`."""
+"""Publishes a recording's samples as standard messages."""
 
 import time
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from rclpy.node import Node
-from sensor_msgs.msg import Imu, Range
 
 from ..estimator import FaultLog
-from ..io.merge import Sample
+from ..io.messages.decode import configured_inputs
+from ..io.messages.parts import header
 from ..io.playback import paced, played_inputs
-from ..parameters import Config
-from ..types import ImuSample
+from ..io.replay import input_of
+from ..parameters import PARAMETERS, Config
+from ..sensors import STREAMS
+from ..types import IMU_FLAGS, ImuSample, RangeSample, Sample
 from .inputs import resolve_topic
-from .interfaces import imu_message, range_message
+from .interfaces import imu_message, make_message, message_class, range_message
 from .process import ros_context
 
 DEPTH = 2000
@@ -23,32 +25,52 @@ SETTLING = 1.0  # s for a listener to discover us in turn, and to fetch the last
 
 def play(samples: Iterable[Sample], config: Config, rate: float, faults: FaultLog,
          is_stopped: Callable[[], bool], ros_arguments: Sequence[str] = ()) -> int:
-    """Return how many samples were published."""
-    names, count = played_inputs(config), 0
+    """Play the inputs that have a topic in `config`. Return how many samples were published."""
+    config, count = config.replace(played_inputs(config)), 0
     with ros_context(ros_arguments):
         node = Node("roslam_eqf_play", start_parameter_services=False)
-        imu = node.create_publisher(
-            Imu, resolve_topic(node, names["imu.topic"], "imu.topic"), DEPTH)
-        ranges = [node.create_publisher(Range, resolve_topic(node, name, "range.topics"), DEPTH)
-                  for name in names["range.topics"]]
-        by_tag = dict(zip(config["range.tag_ids"], ranges, strict=False))
-        _wait_for_listener([imu, *ranges], faults, is_stopped)
-        for sample in paced(samples, rate):
+        publishers: dict[str, list[Any]] = {}
+        for source in configured_inputs(config, faults):
+            publishers.setdefault(source.name, []).append(node.create_publisher(
+                message_class(config[f"{source.name}.type"]),
+                resolve_topic(node, source.topic, source.topic_parameter), DEPTH))
+        by_tag = dict(zip(config["range.tag_ids"], publishers["range"], strict=False))
+        _wait_for_listener(publishers[config["motion.source"]] + publishers["range"], faults,
+                           is_stopped)
+        for sample in paced(samples, rate, config["motion.source"]):
             if is_stopped():
                 break
             if sample is None:
                 continue
-            if isinstance(sample, ImuSample):
-                imu.publish(imu_message(*sample))
-            elif publisher := by_tag.get(sample.tag) if by_tag else ranges[0]:
-                publisher.publish(range_message(sample.stamp, sample.anchor, sample.distance))
-            else:
-                faults.drop("unknown_tag", f"tag {sample.tag!r} is not in range.tag_ids")
+            if (name := input_of(sample)) not in publishers:
+                faults.drop(f"{name}_not_played", "sensor_msgs/Imu cannot hold the IMU's flags"
+                            if name == IMU_FLAGS else f"{name} is not played")
                 continue
+            publisher = publishers[name][0]
+            if by_tag and isinstance(sample, RangeSample):
+                if sample.tag not in by_tag:
+                    faults.drop("unknown_tag", f"tag {sample.tag!r} is not in range.tag_ids")
+                    continue
+                publisher = by_tag[sample.tag]
+            publisher.publish(standard_message(sample))
             count += 1
         time.sleep(0 if is_stopped() else SETTLING)
         node.destroy_node()
     return count
+
+
+def standard_message(sample: Sample) -> Any:
+    """The sample as its input's default type."""
+    if isinstance(sample, ImuSample):
+        return imu_message(*sample)
+    if isinstance(sample, RangeSample):
+        return range_message(sample.stamp, sample.anchor, sample.distance)
+    if write := STREAMS[sample.stream].write:
+        fields = {"header": header(sample.stamp, ""), **write(sample.values)}
+    else:
+        fields = {"header": header(sample.stamp, sample.ids[0]), "child_frame_id": sample.ids[1],
+                  "transform": {"translation": {"x": sample.values[0]}}}
+    return make_message(str(PARAMETERS[f"{sample.stream}.type"].default), fields)
 
 
 def _wait_for_listener(publishers: Sequence[Any], faults: FaultLog,

@@ -5,8 +5,10 @@ from io_helpers import EPOCH, IMU, RANGE, header, imu_fields, make
 
 from roslam_eqf_ros.estimator import FaultLog
 from roslam_eqf_ros.io.config import load_config
-from roslam_eqf_ros.io.messages.decode import ImuDecoder, RangeDecoder
+from roslam_eqf_ros.io.messages.decode import ImuDecoder
+from roslam_eqf_ros.io.messages.ranges import RangeDecoder
 from roslam_eqf_ros.parameters import ConfigError
+from roslam_eqf_ros.types import IMU_FLAGS, Reading
 
 STAMP, ARRIVAL = EPOCH + 123_456_789, EPOCH + 999
 PAIR = ("range.distance_field:=range", "range.anchor_field:=to_id")
@@ -122,20 +124,44 @@ def test_impossible_settings_are_refused_at_once(overrides):
     (0, "header", ARRIVAL, True),
 ])
 def test_imu_stamps(stamp, source, expected, said):
-    sample, faults = decode(ImuDecoder, IMU, imu_fields(stamp, (1, 2, 3), (4, 5, 6)),
-                            f"imu.stamp:={source}")
-    assert sample == (expected, (1, 2, 3), (4, 5, 6))
+    samples, faults = decode(ImuDecoder, IMU, imu_fields(stamp, (1, 2, 3), (4, 5, 6)),
+                             f"imu.stamp:={source}")
+    assert samples == [(expected, (1, 2, 3), (4, 5, 6))]
     assert ("imu_unstamped" in faults.events) == said
 
 
 def test_px4_is_turned_to_forward_left_up():
     fields = {"timestamp": 12_345_678, "gyro_rad": [1, 2, 3], "accelerometer_m_s2": [4, 5, -9.75]}
-    sample, _ = decode(ImuDecoder, "px4_msgs/msg/SensorCombined", fields)
-    assert sample == (12_345_678_000, (1, -2, -3), (4, -5, 9.75))
+    samples, _ = decode(ImuDecoder, "px4_msgs/msg/SensorCombined", fields)
+    assert samples == [(12_345_678_000, (1, -2, -3), (4, -5, 9.75))]
 
 
 @pytest.mark.parametrize(("msgtype", "reason"), [
     ("px4_msgs/msg/SensorCombined", "imu_marked_invalid"), (RANGE, "imu_undecodable")])
 def test_unusable_imu_messages_are_counted(msgtype, reason):
-    sample, faults = decode(ImuDecoder, msgtype, {"accelerometer_timestamp_relative": 2**31 - 1})
-    assert (sample, faults.dropped) == (None, {reason: 1})
+    samples, faults = decode(ImuDecoder, msgtype, {"accelerometer_timestamp_relative": 2**31 - 1})
+    assert (samples, faults.dropped) == ([], {reason: 1})
+
+
+def test_px4_flags_come_before_their_sample_and_only_when_set():
+    decoder = ImuDecoder(load_config([]), FaultLog(None))
+    fields = {"gyro_calibration_count": 255, "accel_calibration_count": 7}
+    for tick, (change, flags) in enumerate([
+        ({}, None), ({"gyro_calibration_count": 0}, (1, 0, 0, 0)), ({}, None),
+        ({"accel_calibration_count": 8, "gyro_clipping": 4}, (0, 1, 1, 0)),
+        ({"gyro_clipping": 0, "accelerometer_clipping": 3}, (0, 0, 0, 1)),
+    ], 1):
+        fields |= {"timestamp": tick, **change}
+        *before, sample = decoder.decode(make("px4_msgs/msg/SensorCombined", fields), "imu", 0)
+        assert sample.stamp == tick * 1000
+        assert before == ([Reading(IMU_FLAGS, sample.stamp, flags)] if flags else [])
+
+
+@pytest.mark.parametrize(("frame", "mount", "is_named"), [
+    ("base_link_ned", "[0, 0, 0]", True), ("imu_frd", "[0, 0, 0]", True),
+    ("base_link_ned", "[180, 0, 0]", False), ("unturned", "[0, 0, 0]", False)])
+def test_an_imu_with_its_z_down_is_named_unless_it_is_mounted(frame, mount, is_named):
+    fields = imu_fields(STAMP) | {"header": header(STAMP, frame)}
+    samples, faults = decode(ImuDecoder, IMU, fields, f"imu.mount_rpy:={mount}")
+    assert len(samples) == 1
+    assert ("imu.mount_rpy" in faults.notices.get("imu_upside_down", "")) == is_named

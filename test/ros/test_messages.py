@@ -131,9 +131,9 @@ def test_the_wire_forms_equal_rclpy_s_at_every_alignment(ros, length):
     message.header.frame_id = "i" * length
     stamp = message.header.stamp
     assert cdr.read_imu(serialize_message(message)) == (
-        ((stamp.sec, stamp.nanosec),), row.velocity, row.position)
+        ((stamp.sec, stamp.nanosec), "i" * length), row.velocity, row.position)
 
 
 def test_a_big_endian_imu_message_is_read():
     data = struct.pack(">4xiII4s37d", 7, 9, 4, b"imu", *range(37))
-    assert cdr.read_imu(data) == (((7, 9),), (13, 14, 15), (25, 26, 27))
+    assert cdr.read_imu(data) == (((7, 9), "imu"), (13, 14, 15), (25, 26, 27))

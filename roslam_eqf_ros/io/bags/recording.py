@@ -7,10 +7,12 @@ from typing import Any
 
 from ...parameters import PARAMETERS, Config
 from ...parameters.inputs import IMU_TYPES
+from ...sensors import STREAMS
+from ...types import Sample
 from ..files import InputError
-from ..merge import Sample
-from ..messages.decode import ImuDecoder, RangeDecoder, is_topic
+from ..messages.decode import Input, configured_inputs
 from ..messages.guess import guess_fields, may_hold_ranges
+from ..messages.ranges import is_topic
 from .reader import Bag
 
 _PEEK = 100  # messages from which fields are guessed
@@ -21,21 +23,16 @@ class BagRecording:
 
     def __init__(self, bag: Bag, config: Config) -> None:
         self.config, self._bag = config, bag
-        self._imu_topic = find_topic(bag, config["imu.topic"])
-        topics = [self._imu_topic, *(find_topic(bag, name) for name in config["range.topics"])]
-        self._topics = {topic for topic in topics if topic}
+        self._topics = set(self._decoders())
         self._read: Counter[str] = Counter()
 
     def samples(self) -> Iterator[Sample]:
-        faults = self._bag.faults
-        imu, ranges = ImuDecoder(self.config, faults), RangeDecoder(self.config, faults)
+        faults, decoders = self._bag.faults, self._decoders()
         self._read.clear()
         for topic, arrival, message in self._bag.messages(self._topics):
             self._read[topic] += 1
-            if topic != self._imu_topic:
-                yield from ranges.decode(message, topic, arrival)
-            elif sample := imu.decode(message, topic, arrival):
-                yield sample
+            for source in decoders[topic].values():
+                yield from source.decode(message, topic, arrival)
         for topic in sorted(self._topics):
             if (lost := self._bag.counts[topic] - self._read[topic]) > 0:
                 faults.drop("corrupt_message", f"{lost} messages on {topic} are corrupt, or do not "
@@ -43,6 +40,14 @@ class BagRecording:
 
     def progress(self) -> float:
         return self._read.total() / max(sum(self._bag.counts[topic] for topic in self._topics), 1)
+
+    def _decoders(self) -> dict[str, dict[str, Input]]:
+        """By the bag's topic, then by input. They are new for each pass, as some keep state."""
+        found: dict[str, dict[str, Input]] = {}
+        for source in configured_inputs(self.config, self._bag.faults):
+            if topic := find_topic(self._bag, source.topic):
+                found.setdefault(topic, {})[source.name] = source
+        return found
 
 
 def find_topic(bag: Bag, name: str) -> str | None:
@@ -54,16 +59,18 @@ def find_topic(bag: Bag, name: str) -> str | None:
     return None
 
 
-def imu_topics(bag: Bag) -> list[str]:
-    """The topics that hold IMU samples."""
-    return sorted(topic for topic, msgtype in bag.types.items() if msgtype in IMU_TYPES)
+def topics_for(bag: Bag, name: str) -> list[str]:
+    """The topics whose type suits the IMU, or the stream of that name."""
+    types = IMU_TYPES if name == "imu" else STREAMS[name].readers or bag.types.values()
+    return sorted(topic for topic, msgtype in bag.types.items() if msgtype in types)
 
 
-def range_topics(bag: Bag) -> tuple[dict[str, dict[str, Any]], list[str]]:
+def range_topics(bag: Bag, config: Config) -> tuple[dict[str, dict[str, Any]], list[str]]:
     """The topics that seem to hold ranges, with their fields; and why any could not be read."""
     candidates, unreadable = {}, []
+    taken = [find_topic(bag, name) for stream in STREAMS if (name := config[f"{stream}.topic"])]
     for topic, msgtype in sorted(bag.types.items()):
-        if msgtype not in IMU_TYPES and may_hold_ranges(topic, msgtype):
+        if topic not in taken and msgtype not in IMU_TYPES and may_hold_ranges(topic, msgtype):
             try:
                 if fields := _guess(bag, topic):
                     candidates[topic] = fields
@@ -74,24 +81,51 @@ def range_topics(bag: Bag) -> tuple[dict[str, dict[str, Any]], list[str]]:
 
 def choose_topics(bag: Bag, config: Config) -> Config:
     """Fill in the topics and fields left at their defaults, where there is one obvious choice."""
-    return choose_ranges(bag, choose_imu(bag, config))
+    return choose_ranges(bag, choose_streams(bag, choose_motion(bag, config)))
 
 
-def choose_imu(bag: Bag, config: Config) -> Config:
-    """`config` with the IMU's topic and type, or an error that lists the choices."""
-    candidates = imu_topics(bag)
-    if not candidates:
-        raise InputError(f"no IMU topic in {bag.path}: none has the type "
-                         f"{' or '.join(IMU_TYPES)}; `roslam-eqf inspect` shows what it holds")
-    topic = find_topic(bag, config["imu.topic"])
-    if topic in candidates:
-        return config.replace({"imu.type": bag.types[topic]})
-    if _is_set(config, "imu.topic") or len(candidates) > 1:
-        problem = (f"no IMU topic {config['imu.topic']}" if _is_set(config, "imu.topic")
-                   else "several IMU topics")
-        raise InputError(f"{problem} in {bag.path}; set imu.topic to one of: "
-                         + ", ".join(candidates))
-    return config.replace({"imu.topic": candidates[0], "imu.type": bag.types[candidates[0]]})
+def motion_source(bag: Bag, config: Config) -> str:
+    """As configured, except that odometry stands in for an IMU that nobody asked for."""
+    if _is_set(config, "imu.topic") or topics_for(bag, "imu") or not topics_for(bag, "odometry"):
+        return str(config["motion.source"])
+    return "odometry"
+
+
+def choose_motion(bag: Bag, config: Config) -> Config:
+    """`config` with the motion source's topic and type, or an error that lists the choices."""
+    name = motion_source(bag, config)
+    title, parameter = "IMU" if name == "imu" else name, f"{name}.topic"
+    if not (candidates := topics_for(bag, name)):
+        types = " or ".join(PARAMETERS[f"{name}.type"].choices)
+        raise InputError(f"no {title} topic in {bag.path}: none has the type {types}; "
+                         "`roslam-eqf inspect` shows what it holds")
+    given = config[parameter]
+    topic = find_topic(bag, given)
+    if topic not in candidates:
+        if _is_set(config, parameter) or len(candidates) > 1:
+            problem = (f"no {title} topic {given}" if _is_set(config, parameter)
+                       else f"several {title} topics")
+            raise InputError(f"{problem} in {bag.path}; set {parameter} to one of: "
+                             + ", ".join(candidates))
+        given = topic = candidates[0]
+    return config.replace({"motion.source": name, parameter: given,
+                           f"{name}.type": bag.types[topic]})
+
+
+def choose_streams(bag: Bag, config: Config) -> Config:
+    """`config` with the type that the bag has for each stream that is on."""
+    types = {}
+    for name in STREAMS:
+        if not (given := config[f"{name}.topic"]):
+            continue
+        if not (topic := find_topic(bag, given)):
+            bag.faults.note(f"{name}_topic_missing", f"no messages on {given}; check {name}.topic")
+        elif topic in topics_for(bag, name):
+            types[f"{name}.type"] = bag.types[topic]
+        else:
+            raise InputError(f"{name}.topic is {given}, which holds {bag.types[topic]} and not "
+                             + " or ".join(STREAMS[name].readers))
+    return config.replace(types)
 
 
 def choose_ranges(bag: Bag, config: Config) -> Config:
@@ -114,7 +148,7 @@ def choose_ranges(bag: Bag, config: Config) -> Config:
 def _only_range_topic(bag: Bag, config: Config) -> str:
     typed = sorted(topic for topic, msgtype in bag.types.items() if msgtype == config["range.type"])
     by_type = typed and _is_set(config, "range.type")
-    found, unreadable = (typed, []) if by_type else range_topics(bag)
+    found, unreadable = (typed, []) if by_type else range_topics(bag, config)
     if not found:
         raise InputError("; ".join([
             f"no range topic found in {bag.path}", *unreadable,

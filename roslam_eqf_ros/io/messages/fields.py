@@ -5,6 +5,8 @@ from collections.abc import Callable
 from operator import attrgetter
 from typing import Any
 
+UNREADABLE = (AttributeError, IndexError, TypeError, ValueError, OverflowError)
+
 _STEP = r"[A-Za-z]\w*(\[\d*\])?"
 _PATH = re.compile(rf"\.?{_STEP}(\.{_STEP})*")
 
@@ -31,6 +33,8 @@ def leaves(value: Any, path: str = "") -> list[tuple[str, Any]]:
     """Every number and text in an rclpy or rosbags message, with its path."""
     if hasattr(value, "get_fields_and_field_types"):
         names = list(value.get_fields_and_field_types())
+    elif hasattr(value, "_fields"):  # a named tuple, as read from the wire
+        names = list(value._fields)
     elif hasattr(value, "__dict__"):
         # rosbags keeps constants, which are upper case, among the fields.
         names = [name for name in vars(value) if name[0] != "_" and not name.isupper()]
