@@ -16,10 +16,13 @@ endif
 
 INSTALL = $(VENV)/bin/python -m pip install --disable-pip-version-check $(KEEP) --editable
 
-.PHONY: demo test lint
+.PHONY: demo demo-rover test lint
 
 demo: $(VENV)/.demo
 	$(VENV)/bin/roslam-eqf demo
+
+demo-rover: $(VENV)/.demo
+	$(VENV)/bin/roslam-eqf demo rover
 
 test: $(VENV)/.test
 	$(VENV)/bin/python -m pytest --numprocesses auto --maxprocesses 4 $(TESTS)

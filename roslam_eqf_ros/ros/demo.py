@@ -11,10 +11,9 @@ from ..io.results import ResultWriter
 from ..types import Odometry
 from .eqf_node import EqfNode
 from .process import ros_context
-from .settings import Source
 
 
-def fly(recording: Path, out: Path, sources: Sequence[Source], rate: float,
+def fly(recording: Path, out: Path, presets: Sequence[str], overrides: Sequence[str], rate: float,
         is_stopped: Callable[[], bool]) -> bool:
     """Write a result folder from what the node published. False if it was stopped early."""
     history = History()
@@ -23,7 +22,9 @@ def fly(recording: Path, out: Path, sources: Sequence[Source], rate: float,
         results.add(odometry, node.estimator.resets)
         history.add_odometry(odometry, node.estimator)
 
-    command = [sys.executable, "-m", "roslam_eqf_ros", "play", str(recording), "--rate", str(rate)]
+    command = [sys.executable, "-m", "roslam_eqf_ros", "play", str(recording), "--rate", str(rate),
+               *(f"--param={override}" for override in overrides)]
+    sources = [*(("--params-file", name) for name in presets), *(("-p", x) for x in overrides)]
     with (ros_context(),
           EqfNode(sources, on_odometry=record, on_residuals=history.add_residuals) as node,
           ResultWriter(out, node.config) as results,
