@@ -28,11 +28,11 @@
   <exec_depend>tf2_msgs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
 
-  <!-- Bags need rosbags and reports need plotly, which has no rosdep key. The nodes need neither. -->
+  <!-- Bags need rosbags and reports need plotly; the nodes need neither. Both are left to pip:
+       plotly has no rosdep key, and from Ubuntu 24.04 on rosdep refuses the pip key of rosbags. -->
   <test_depend>python3-hypothesis</test_depend>
   <test_depend>python3-psutil</test_depend>
   <test_depend>python3-pytest</test_depend>
-  <test_depend>python3-rosbags-pip</test_depend>
   <test_depend>rosidl_default_generators</test_depend>
 
   <export>
