@@ -1,5 +1,5 @@
 # Feeds MAVROS external odometry. Nothing is sent until the map has settled, nor while the pose is
-# lost, because the estimate jumps then. Add it after the presets of the IMU and the vehicle.
+# lost, because the estimate jumps then. It needs the package mavros_extras.
 /**:
   ros__parameters:
     output.odometry_topic: mavros/odometry/out

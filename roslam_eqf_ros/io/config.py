@@ -14,15 +14,29 @@ _SECTION = "ros__parameters"
 # What every ROS node has, and `ros2 param dump` therefore writes.
 _ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides")
 _Entry = tuple[str, yaml.Node, int]  # dotted name, value, line
+# Presets that state facts about one part of a vehicle. The others guess at a whole kind of vehicle.
+PART_PRESETS = ("ardupilot", "bmi088", "icm20689", "mavros_odometry", "nav2", "px4_odometry")
 
 
 def load_config(files: Iterable[PathLike] = (), overrides: Iterable[str] = ()) -> Config:
-    """Combine files or preset names, of which later ones win, and then `name:=value` texts."""
+    """Combine files or preset names, and then `name:=value` texts."""
+    layers = [(preset_path(file), read_parameters(file)) for file in files]
+    return Config(combine([*layers, (None, dict(map(parse_override, overrides)))]))
+
+
+def combine(layers: Iterable[tuple[Path | None, Mapping[str, Any]]]) -> dict[str, Any]:
+    """Values, each with its file if it has one. Later ones win, except that a general preset
+    leaves alone whatever the preset of a part has set."""
     values: dict[str, Any] = {}
-    for file in files:
-        values.update(read_parameters(file))
-    values.update(parse_override(text) for text in overrides)
-    return Config(values)
+    of_parts: set[str] = set()
+    for path, layer in layers:
+        if path and path.resolve() == (preset_folder() / path.name).resolve():
+            if path.stem in PART_PRESETS:
+                of_parts.update(layer)
+            else:
+                layer = {name: value for name, value in layer.items() if name not in of_parts}
+        values.update(layer)
+    return values
 
 
 def preset_folder() -> Path:
@@ -68,7 +82,7 @@ def format_parameters(values: Mapping[str, Any]) -> str:
     lines = ["/**:", f"  {_SECTION}:"]
     for name, value in values.items():
         # ROS cannot tell the type of an empty list, which is always the default anyway.
-        lines.append(f"    {'# ' if value == () else ''}{name}: {_format(value)}")
+        lines.append(f"    {'# ' if value == () else ''}{name}: {format_value(value)}")
     return "\n".join(lines) + "\n"
 
 
@@ -78,9 +92,10 @@ def write_parameters(path: PathLike, values: Mapping[str, Any]) -> None:
         file.write(format_parameters(values))
 
 
-def _format(value: Any) -> str:
+def format_value(value: Any) -> str:
+    """As a file or `-p` takes it."""
     if isinstance(value, tuple | list):
-        return f"[{', '.join(map(_format, value))}]"
+        return f"[{', '.join(map(format_value, value))}]"
     if isinstance(value, str):
         return yaml.safe_dump(value, default_style='"', width=2**20, allow_unicode=True).strip()
     text = json.dumps(value)

@@ -4,7 +4,6 @@ import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from contextlib import ExitStack
-from functools import partial
 from typing import Any
 
 from rclpy.node import Node
@@ -12,18 +11,14 @@ from std_srvs.srv import Trigger
 
 from ..estimator import Estimator, FaultLog
 from ..io.maps import read_map
-from ..io.messages.outputs import DIAGNOSTICS, MAP_PERIOD, MAP_TOPICS, ODOMETRY, Messages
 from ..parameters import Config
 from ..types import Odometry, Residual
-from .cdr import OdometryWriter
-from .inputs import Inputs, resolve_topic
-from .interfaces import make_message, message_class
+from .inputs import Inputs
 from .loop import Loop
 from .map_saver import MapSaver, Outcome
+from .outputs import Outputs
 from .settings import Source, declare, read_settings
-from .transforms import Transforms
 
-DEPTH = 1000  # holds the odometry of a burst, and one message for each anchor
 REASON_PERIOD = 5.0  # s between log lines about one state
 
 
@@ -49,30 +44,16 @@ class EqfNode(ExitStack):
             stack.callback(self.estimator.close)
             self.loop = Loop(node, direct=config["executor"] == "auto")
             stack.callback(self.loop.close)
-            self._start_outputs()
+            self._outputs = Outputs(node, self.loop, config, self.estimator, self._faults,
+                                    lambda name: self._inputs.diagnostic(name))
             self._inputs = Inputs(node, self.loop, config, self.estimator, self._faults)
             self._saver = MapSaver(config["map.save_to"])
             stack.callback(self._saver.close)
             self._start_services()
+            self._logged = "waiting", "", time.monotonic()
+            self.loop.every(1.0, self._log_state)
             self.push(stack.pop_all())
         self._log.info(f"started with {len(known_map)} known anchors")
-
-    def _start_outputs(self) -> None:
-        node, config = self._node, self.config
-        messages = self._messages = Messages(config, make_message, node.get_namespace())
-        self._stamp: int | None = None
-        self._logged = "waiting", "", time.monotonic()
-        resolve_topic(node, config["output.odometry_topic"], "output.odometry_topic")
-        self._odometry = node.create_publisher(
-            message_class(ODOMETRY), config["output.odometry_topic"], DEPTH)
-        self._write_odometry = OdometryWriter(messages.map_frame, messages.body_frame)
-        self._transforms = Transforms(node, self.loop, config["output.tf"], messages, self._faults)
-        for topic, type_name in MAP_TOPICS.items():
-            depth = DEPTH if type_name == ODOMETRY else 1
-            publisher = node.create_publisher(message_class(type_name), topic, depth)
-            self.loop.every(MAP_PERIOD, partial(self._publish_map, topic, publisher))
-        self._diagnostics = node.create_publisher(message_class(DIAGNOSTICS), "/diagnostics", 10)
-        self.loop.every(MAP_PERIOD, self._report)
 
     def _start_services(self) -> None:
         self._node.create_service(Trigger, "~/reset", self._on_reset)
@@ -92,34 +73,18 @@ class EqfNode(ExitStack):
         self.config = config
 
     def _publish_odometry(self, odometry: Odometry) -> None:
-        self._odometry.publish(self._write_odometry(odometry))
-        self._transforms.publish(odometry)
-        self._messages.extend_path(odometry, self.estimator)
-        self._stamp = odometry.stamp
+        self._outputs.publish(odometry)
         self.loop.offer_slack()
         if self._observer:
             self._observer(odometry)
 
-    def _now(self) -> int:
-        return self._node.get_clock().now().nanoseconds
-
-    def _publish_map(self, topic: str, publisher: Any) -> None:
-        if publisher.get_subscription_count():
-            stamp = self._now() if self._stamp is None else self._stamp
-            for message in self._messages.map_messages(topic, stamp, self.estimator):
-                publisher.publish(message)
-
-    def _report(self) -> None:
+    def _log_state(self) -> None:
         status = self.estimator.status()
         state, reason, logged_at = self._logged
         if status.state != state or (
                 status.reason != reason and time.monotonic() - logged_at > REASON_PERIOD):
             self._logged = status.state, status.reason, time.monotonic()
             self._log.info(f"{status.state}: {status.reason}".rstrip(": "))
-        if self._diagnostics.get_subscription_count():
-            name = self._node.get_fully_qualified_name()
-            self._diagnostics.publish(self._messages.diagnostics(
-                self._now(), name, self.estimator, self._inputs.diagnostic(name)))
 
     def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self.estimator.reset()

@@ -21,7 +21,7 @@ PACKAGE = "roslam_eqf_ros"
 def declare_arguments(rviz: bool) -> list[DeclareLaunchArgument]:
     return [DeclareLaunchArgument(name, default_value=default, description=text)
             for name, default, text in (
-        ("config", "", "Parameter files or presets, separated by commas. Later ones win."),
+        ("config", "", "Parameter files or presets, separated by commas. Later files win."),
         ("namespace", "", "Namespace of the topics, and prefix of the frames."),
         ("imu_topic", "", "IMU topic, in place of the config's."),
         ("range_topics", "", "Range topics, separated by commas, in place of the config's."),

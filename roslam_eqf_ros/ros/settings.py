@@ -6,6 +6,7 @@ the anchor id `0123` into 83, and ignores a misspelt key or node name without a 
 
 import re
 from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 from rcl_interfaces.msg import (
@@ -18,7 +19,14 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter as RosParameter
 
 from ..estimator import FaultLog
-from ..io.config import checked_value, our_sections, parse_override, preset_path, read_entries
+from ..io.config import (
+    checked_value,
+    combine,
+    our_sections,
+    parse_override,
+    preset_path,
+    read_entries,
+)
 from ..parameters import PARAMETERS, Config, ConfigError, Parameter, find_parameter
 
 Source = tuple[str, str]  # a flag and its argument
@@ -41,12 +49,15 @@ def split_arguments(arguments: Sequence[str]) -> tuple[list[str], list[Source]]:
 
 
 def read_settings(node: Node, sources: Sequence[Source], faults: FaultLog) -> Config:
-    """Later sources win. An unknown name may be another node's, so it only earns a warning."""
-    values: dict[str, Any] = {}
+    """An unknown name may be another node's, so it only earns a warning."""
+    name = node.get_fully_qualified_name()
+    layers: list[tuple[Path | None, dict[str, Any]]] = []
     problems: list[str] = []
     for flag, argument in sources:
-        read = _read_file if flag == _FILE else _read_override
-        values.update(read(argument, node.get_fully_qualified_name(), problems))
+        path = preset_path(argument) if flag == _FILE else None
+        layers.append((path, dict(_read_file(path, name, problems) if path
+                                  else _read_override(argument, name, problems))))
+    values = combine(layers)
     if problems:
         faults.note("parameter_ignored", "; ".join(problems))
     if values.pop(_SIM_TIME.name, False):
@@ -115,8 +126,7 @@ def _read_override(text: str, node_name: str, problems: list[str]) -> Iterator[t
         yield parse_override(name + separator + value)
 
 
-def _read_file(file: str, node_name: str, problems: list[str]) -> Iterator[tuple[str, Any]]:
-    path = preset_path(file)
+def _read_file(path: Path, node_name: str, problems: list[str]) -> Iterator[tuple[str, Any]]:
     sections: dict[str, list[Any]] = {}
     for entry in read_entries(path):
         sections.setdefault(entry[0].rpartition("ros__parameters")[0], []).append(entry)

@@ -13,8 +13,9 @@ from ..estimator import FaultLog
 from ..geometry import quaternion
 from ..io.messages.outputs import TF, Messages
 from ..io.messages.parts import SECOND
+from ..io.messages.wire import TransformWriter
+from ..parameters import Config
 from ..types import Array, Odometry
-from .cdr import TransformWriter
 from .interfaces import message_class
 from .loop import Loop
 
@@ -59,10 +60,13 @@ class _Track:
 
 
 class Transforms:
-    def __init__(self, node: Node, loop: Loop, mode: str, frames: Messages,
+    def __init__(self, node: Node, loop: Loop, config: Config, frames: Messages,
                  faults: FaultLog) -> None:
         self._frames, self._faults = frames, faults
+        mode = config["output.tf"]
         self._to_odom = mode == "map_to_odom"
+        # A correction stays true for a while, as AMCL's does. The pose of a body does not.
+        self._lead = round(config["output.tf_lead"] * SECOND) if self._to_odom else 0
         self._publisher = None
         if mode == "none":
             return
@@ -93,7 +97,7 @@ class Transforms:
             self._own.add(odometry.stamp, _Pose(np.array(odometry.position), odometry.orientation))
             pose = self._map_to_odom(odometry.stamp)
         if pose is not None:
-            self._publisher.publish(self._write(odometry.stamp, *pose))
+            self._publisher.publish(self._write(odometry.stamp + self._lead, *pose))
 
     def _record(self, message: Any, is_static: bool) -> None:
         for link in message.transforms:

@@ -9,6 +9,7 @@ import pytest
 import yaml
 
 from roslam_eqf_ros.io.config import (
+    PART_PRESETS,
     load_config,
     preset_folder,
     preset_path,
@@ -98,6 +99,25 @@ def test_later_files_win_and_overrides_win_over_all(file):
                          ["range.sigma:=3", "range.topics:=/uwb", "range.type:=pkg/Name"])
     assert (config["filter"], config["gravity"], config["range.sigma"]) == ("ekf", 10, 3)
     assert (config["range.topics"], config["range.type"]) == (("/uwb",), "pkg/msg/Name")
+
+
+@pytest.mark.parametrize("part", PART_PRESETS)
+def test_a_part_and_any_general_preset_combine_alike_in_either_order(part):
+    for general in set(PRESETS) - set(PART_PRESETS):
+        expected = Config({**read_parameters(general), **read_parameters(part)})
+        assert load_config([part, general]) == load_config([general, part]) == expected
+    assert load_config([preset_path(part), preset_path("default")]) == load_config(
+        ["default", part])
+
+
+def test_own_files_keep_their_place_among_the_presets(file):
+    mine = file("imu.gyro_noise: 0.5\nrange.sigma: 2", "aerial.yaml")  # only named like a preset
+    for files, noise, sigma in ((["bmi088", "aerial", mine], 0.5, 2),
+                                (["bmi088", mine, "aerial"], 0.5, 0.25),
+                                ([mine, "bmi088", "icm20689"], 0.0018, 2)):
+        config = load_config(files)
+        assert (config["imu.gyro_noise"], config["range.sigma"]) == (noise, sigma)
+    assert load_config(["bmi088"], ["imu.gyro_noise:=0.5"])["imu.gyro_noise"] == 0.5
 
 
 @pytest.mark.parametrize(("override", "message"), [

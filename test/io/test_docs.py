@@ -19,12 +19,12 @@ def test_the_parameter_page_is_current():
 
 
 def test_every_preset_is_described():
-    text = (DOCS / "drivers.md").read_text(encoding="utf-8")
+    text = "".join(page.read_text(encoding="utf-8") for page in DOCS.glob("*.md"))
     assert [path.stem for path in preset_folder().glob("*.yaml")
             if f"`{path.stem}`" not in text] == []
 
 
-@pytest.mark.parametrize("page", ["drivers.md", "formats.md"])
+@pytest.mark.parametrize("page", ["drivers.md", "formats.md", "rovers.md"])
 def test_examples_load_and_named_parameters_exist(page, tmp_path):
     text = (DOCS / page).read_text(encoding="utf-8")
     for example in re.findall(r"```yaml\n(.*?)```", text, re.DOTALL):

@@ -1,5 +1,6 @@
 """The output messages, the bag that holds them, and their pre-serialised forms."""
 
+import shutil
 import struct
 
 import numpy as np
@@ -13,8 +14,9 @@ from roslam_eqf_ros.analysis.simulation.simulate import Scenario, simulate
 from roslam_eqf_ros.estimator import Estimator
 from roslam_eqf_ros.io.bags.output import OutputBag
 from roslam_eqf_ros.io.config import preset_folder
-from roslam_eqf_ros.io.messages import markers
+from roslam_eqf_ros.io.messages import markers, wire
 from roslam_eqf_ros.io.messages.outputs import DIAGNOSTICS, MAP_TOPICS, ODOMETRY, TF, Messages
+from roslam_eqf_ros.io.messages.parts import header, pose, xyz
 from roslam_eqf_ros.io.replay import replay
 from roslam_eqf_ros.parameters import Config
 from roslam_eqf_ros.ros import cdr
@@ -63,8 +65,8 @@ def test_every_rviz_display_shows_a_published_topic_of_its_type():
     assert manager["Global Options"]["Fixed Frame"] == Messages(Config(), make_message).map_frame
 
 
-def write_bag(path, seconds=3):
-    config, rows = Config({"search.enabled": False}), []
+def write_bag(path, seconds=3, settings=None):
+    config, rows = Config({"search.enabled": False, **(settings or {})}), []
     with OutputBag(path, config) as bag:
         estimator = Estimator(
             config, on_odometry=lambda row: (rows.append(row), bag.add(row, estimator)))
@@ -98,14 +100,35 @@ def test_a_failed_run_keeps_the_old_bag_and_other_folders_are_refused(tmp_path):
         OutputBag(tmp_path, Config())
 
 
+@pytest.mark.parametrize("what", ["inputs", "recorded outputs", "a note", "no metadata", "link"])
+def test_only_an_untouched_bag_of_an_earlier_run_is_replaced(tmp_path, what):
+    bag = tmp_path / "bag"
+    write_bag(bag, seconds=1)
+    metadata = bag / "metadata.yaml"
+    if what == "inputs":
+        metadata.write_text(metadata.read_text().replace(TF, "sensor_msgs/msg/Imu"))
+    elif what == "recorded outputs":
+        metadata.write_text(metadata.read_text().replace("distro: rosbags", "distro: jazzy"))
+    elif what == "a note":
+        (bag / "notes.txt").write_text("windy")
+    elif what == "no metadata":
+        metadata.write_text("")
+    else:
+        bag.symlink_to(shutil.move(bag, tmp_path / "elsewhere"))
+    with pytest.raises(FileExistsError, match="not a bag of an earlier result"):
+        OutputBag(bag, Config())
+
+
 def test_ros_reads_every_message_of_the_bag(ros, tmp_path):
     from rclpy.serialization import deserialize_message
 
     ros.use_package("tf2_msgs")
-    _, estimator = write_bag(tmp_path / "bag", seconds=1)
+    ros.use_package("px4_msgs")
+    rows, estimator = write_bag(tmp_path / "bag", 1, {"output.px4_topic": "px4"})
     with AnyReader([tmp_path / "bag"]) as reader:
         last = {source.topic: deserialize_message(bytes(data), message_class(source.msgtype))
                 for source, _, data in reader.messages()}
+    assert last["/px4"].position == pytest.approx(np.multiply(rows[-1].position, [1, -1, -1]))
     assert last["/diagnostics"].status[0].level == b"\x01"
     assert [m.text for m in last["/landmarks"].markers if m.ns == "label"] == [
         mark.anchor for mark in estimator.landmarks()]
@@ -120,12 +143,26 @@ def test_the_wire_forms_equal_rclpy_s_at_every_alignment(ros, length):
     row = Odometry(EPOCH + 123456789, *(tuple(rng.normal(size=n)) for n in (3, 4, 3, 3)),
                    rng.normal(size=(6, 6)), rng.normal(size=(6, 6)).T)
     for body in ("b", "base", "base_é", "base_link"):
-        messages = Messages(Config({"frames.map": "m" * length, "frames.body": body}), make_message)
-        frames = messages.map_frame, body
-        assert deserialize_message(cdr.OdometryWriter(*frames)(row),
-                                   message_class(ODOMETRY)) == messages.odometry(row)
-        assert deserialize_message(cdr.TransformWriter(*frames)(*row[:3]), message_class(TF)) == (
-            messages.transform(row.stamp, body, row.position, row.orientation))
+        frame = "m" * length
+        head, placed = header(row.stamp, frame), pose(row.position, row.orientation)
+        path = wire.PathWriter(frame, 2)
+        for count in range(4):
+            assert deserialize_message(path(row.stamp), message_class("nav_msgs/Path")) == (
+                make_message("nav_msgs/Path", {
+                    "header": head, "poses": [{"header": head, "pose": placed}] * min(count, 2)}))
+            path.add(row)
+        assert deserialize_message(
+            wire.OdometryWriter(frame, body)(row), message_class(ODOMETRY)
+        ) == make_message(ODOMETRY, {
+            "header": head, "child_frame_id": body,
+            "pose": {"pose": placed, "covariance": row.pose_covariance.ravel().tolist()},
+            "twist": {"twist": {"linear": xyz(row.velocity), "angular": xyz(row.angular_velocity)},
+                      "covariance": row.twist_covariance.ravel().tolist()}})
+        assert deserialize_message(
+            wire.TransformWriter(frame, body)(*row[:3]), message_class(TF)
+        ) == make_message(TF, {"transforms": [{
+            "header": head, "child_frame_id": body,
+            "transform": {"translation": xyz(row.position), "rotation": xyz(row.orientation)}}]})
 
     message = imu_message(row.stamp, row.velocity, row.position)
     message.header.frame_id = "i" * length

@@ -179,7 +179,8 @@ def test_three_vehicles_do_not_mix(ros):
             for link in message.transforms if ros.name in link.child_frame_id} == {*frames.values()}
 
 
-def test_map_to_odom_completes_the_chain_of_another_source(ros):
+@pytest.mark.parametrize(("files", "lead"), [([], 0), (["nav2"], SECOND // 5)])
+def test_map_to_odom_completes_the_chain_of_another_source(ros, files, lead):
     from rclpy.qos import DurabilityPolicy, QoSProfile
 
     from roslam_eqf_ros.io.messages.parts import header, xyz
@@ -198,7 +199,7 @@ def test_map_to_odom_completes_the_chain_of_another_source(ros):
     ros.publisher("tf2_msgs/TFMessage", "/tf_static",
                   QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
                   ).publish(link(0, "base_footprint", "base_link", lift, tilt))
-    node = ros.start(NO_SEARCH, "output.tf:=map_to_odom")
+    node = ros.start(NO_SEARCH, "output.tf:=map_to_odom", files=files)
 
     def footprint(stamp):
         t = (stamp - EPOCH) / SECOND
@@ -215,7 +216,8 @@ def test_map_to_odom_completes_the_chain_of_another_source(ros):
     ros.until(lambda: len(odometry) == 200)
     last = odometry[-1]
     ours = ros.until(lambda: [one for message in tf for one in message.transforms
-                              if one.header == last.header])[0]
+                              if one.header.frame_id == last.header.frame_id
+                              and stamp_of(one) == stamp_of(last) + lead])[0]
     assert ours.child_frame_id == f"{ros.name}/odom"
     position, heading = footprint(stamp_of(last))
     turn = Rotation.from_quat(values_of(ours.transform.rotation))
@@ -231,7 +233,7 @@ def test_the_autopilot_preset_holds_odometry_and_tf_back(ros):
     publish = standard(*ros.inputs())
     odometry = ros.listen("nav_msgs/Odometry", "mavros/odometry/out")
     tf = ros.listen("tf2_msgs/TFMessage", "/tf")
-    ros.start(NO_SEARCH, files=["mavros_odometry"])
+    ros.start(NO_SEARCH, files=["mavros_odometry", "default"])  # the order does not matter
     for sample in flight(2).samples():
         publish(sample)
     ros.diagnostic("estimator", lambda entry: entry["used.imu"] == "200")

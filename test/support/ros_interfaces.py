@@ -12,6 +12,14 @@ from pathlib import Path
 import pytest
 
 DRIVERS = "uwb_driver_msgs"  # the layouts of all drivers, as one package builds faster than three
+OUTPUTS = {
+    "tf2_msgs/msg/TFMessage": "geometry_msgs/TransformStamped[] transforms",
+    "px4_msgs/msg/VehicleOdometry":
+        "uint64 timestamp; uint64 timestamp_sample; uint8 pose_frame; float32[3] position; "
+        "float32[4] q; uint8 velocity_frame; float32[3] velocity; float32[3] angular_velocity; "
+        "float32[3] position_variance; float32[3] orientation_variance; "
+        "float32[3] velocity_variance; uint8 reset_counter; int8 quality",
+}
 CMAKE = """
 cmake_minimum_required(VERSION 3.21)
 project({package})
@@ -43,7 +51,7 @@ def provide(package, cache):
     """Make `package` importable here, and return the environment in which a child can use it."""
     from io_helpers import LAYOUTS
 
-    layouts = {"tf2_msgs/msg/TFMessage": "geometry_msgs/TransformStamped[] transforms", **LAYOUTS}
+    layouts = {**OUTPUTS, **LAYOUTS}
     sources = ("dwm1001", "nlink") if package == DRIVERS else package + "/"
     messages = {name.rpartition("/")[2]: fields.replace("; ", "\n") + "\n"
                 for name, fields in layouts.items() if name.startswith(sources)}

@@ -2,57 +2,97 @@
 
 import shutil
 import tempfile
+from collections.abc import Callable
 from contextlib import ExitStack
+from functools import cache, partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import yaml
 from rosbags.interfaces import Connection, Nodetype
 from rosbags.rosbag2 import StoragePlugin, Writer
-from rosbags.typesys import Stores, get_typestore
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from ...estimator import Estimator
 from ...parameters import Config
 from ...types import Odometry
-from ..messages.outputs import MAP_PERIOD, MAP_TOPICS, Messages
-from ..messages.parts import SECOND, Fields
+from ..messages.outputs import (
+    DIAGNOSTICS,
+    FIX,
+    FIX_TOPIC,
+    MAP_PERIOD,
+    MAP_TOPICS,
+    ODOMETRY,
+    TF,
+    Messages,
+    Pace,
+)
+from ..messages.parts import Fields
+from ..messages.px4 import LAYOUT, VEHICLE_ODOMETRY
+from ..messages.wire import TransformWriter
 
+_OUTPUT_TYPES = {ODOMETRY, TF, DIAGNOSTICS, FIX, VEHICLE_ODOMETRY, *MAP_TOPICS.values()}
 _TYPES = get_typestore(Stores.ROS2_JAZZY)
+_TYPES.register(get_types_from_msg(
+    "\n".join(f"{kind} {name}" for name, kind in LAYOUT.items()), VEHICLE_ODOMETRY))
 
 
 def make_message(type_name: str, fields: Fields) -> Any:
     """A `messages.Factory` for the types of rosbags, which have no defaults of their own."""
+    converters, defaults = _plan(type_name)
     return _TYPES.types[type_name](**{
-        name: _make_field(kind, details, fields.get(name))
-        for name, (kind, details) in _TYPES.fielddefs[type_name][1]
-    })
+        **defaults, **{name: converters[name](value) for name, value in fields.items()}})
 
 
-def _make_field(kind: Nodetype, details: Any, value: Any) -> Any:
+@cache
+def _plan(type_name: str) -> tuple[dict[str, Callable[[Any], Any]], Fields]:
+    """How each field of a type is converted, and its default."""
+    plans = {name: _plan_field(*kind) for name, kind in _TYPES.fielddefs[type_name][1]}
+    return ({name: convert for name, (convert, _) in plans.items()},
+            {name: convert(empty) for name, (convert, empty) in plans.items()})
+
+
+def _plan_field(kind: Nodetype, details: Any) -> tuple[Callable[[Any], Any], Any]:
     if kind == Nodetype.NAME:
-        is_made = value is not None and not isinstance(value, dict)
-        return value if is_made else make_message(details, value or {})
+        return partial(make_message, details), {}
     if kind == Nodetype.BASE:
-        if value is None:
-            return "" if details[0] == "string" else 0
-        return value[0] if isinstance(value, bytes) else value
+        return (lambda value: value[0] if isinstance(value, bytes) else value,
+                "" if details[0] == "string" else 0)
     (item_kind, item), length = details
     if item_kind == Nodetype.BASE:
-        return np.array([0] * length if value is None else value, dtype=item[0])
-    return [_make_field(item_kind, item, one) for one in value or ()]
+        return partial(np.array, dtype=item[0]), [0] * length
+    return lambda items: [make_message(item, one) for one in items], []
+
+
+def _is_our_bag(path: Path) -> bool:
+    """Written by rosbags, not by a recorder, with our outputs and nothing else in it or beside."""
+    try:
+        about = yaml.safe_load((path / "metadata.yaml").read_bytes())["rosbag2_bagfile_information"]
+        topics = {entry["topic_metadata"]["name"]: entry["topic_metadata"]["type"]
+                  for entry in about["topics_with_message_count"]}
+        names = {file.name for file in path.iterdir()}
+        return (about["ros_distro"] == "rosbags" and set(topics.values()) <= _OUTPUT_TYPES
+                and (not topics or "/joint_covariance" in topics) and not path.is_symlink()
+                and names <= {"metadata.yaml", f"{path.name}.mcap"})
+    except (OSError, yaml.YAMLError, KeyError, TypeError):
+        return False
 
 
 class OutputBag:
-    """A context manager. The bag appears at `path`, in place of an older one, when complete."""
+    """A context manager. The bag appears at `path`, in place of an earlier one, when complete."""
 
     def __init__(self, path: str | Path, config: Config) -> None:
         self._path = Path(path)
-        if self._path.exists() and not (self._path / "metadata.yaml").exists():
-            raise FileExistsError(f"{self._path} exists and is not a bag; choose another path")
+        if self._path.exists() and not _is_our_bag(self._path):
+            raise FileExistsError(f"{self._path} exists and is not a bag of an earlier result, so "
+                                  "it is kept; choose another --out")
         self._config = config
-        self._messages = Messages(config, make_message)
+        self._messages = messages = Messages(config, make_message)
+        self._transform = TransformWriter(messages.map_frame, messages.body_frame)
         self._connections: dict[str, Connection] = {}
-        self._map_stamp: int | None = None
+        self._map_pace = Pace(MAP_PERIOD)
         self._latest: tuple[int, Estimator] | None = None
 
     def __enter__(self) -> "OutputBag":
@@ -67,35 +107,39 @@ class OutputBag:
 
     def __exit__(self, error_type: type | None, *_: object) -> None:
         with self._cleanup:
-            if error_type is None and self._latest and self._latest[0] != self._map_stamp:
+            if error_type is None and self._latest and self._latest[0] != self._map_pace.last:
                 self._write_map(*self._latest)
             self._writer.close()
             if error_type is None:
-                shutil.rmtree(self._path, ignore_errors=True)
+                if _is_our_bag(self._path):
+                    shutil.rmtree(self._path)
                 self._writer.path.rename(self._path)
 
     def add(self, odometry: Odometry, estimator: Estimator) -> None:
-        stamp, messages = odometry.stamp, self._messages
-        self._write(self._config["output.odometry_topic"], stamp, messages.odometry(odometry))
-        if self._config["output.tf"] != "none":  # offline, no other source owns `odom`
-            self._write("tf", stamp, messages.transform(
-                stamp, messages.body_frame, odometry.position, odometry.orientation))
+        stamp, messages, config = odometry.stamp, self._messages, self._config
+        self._write(config["output.odometry_topic"], ODOMETRY, stamp, messages.odometry(odometry))
+        if topic := config["output.px4_topic"]:
+            self._write(topic, VEHICLE_ODOMETRY, stamp, messages.px4_odometry(odometry, estimator))
+        if config["output.tf"] != "none":  # offline, no other source owns `odom`
+            self._write("tf", TF, stamp,
+                        self._transform(stamp, odometry.position, odometry.orientation))
+        if fix := messages.fix(odometry, estimator):
+            self._write(FIX_TOPIC, FIX, stamp, fix)
         messages.extend_path(odometry, estimator)
         self._latest = stamp, estimator
-        if self._map_stamp is None or not 0 <= stamp - self._map_stamp < MAP_PERIOD * SECOND:
+        if self._map_pace.is_due(stamp):
             self._write_map(stamp, estimator)
 
     def _write_map(self, stamp: int, estimator: Estimator) -> None:
-        self._map_stamp = stamp
-        for topic in MAP_TOPICS:
-            for message in self._messages.map_messages(topic, stamp, estimator):
-                self._write(topic, stamp, message)
-        self._write("diagnostics", stamp, self._messages.diagnostics(stamp, "/eqf_node", estimator))
+        for topic, type_name in MAP_TOPICS.items():
+            for message in chain(*self._messages.map_messages(topic, stamp, estimator)):
+                self._write(topic, type_name, stamp, message)
+        for message in chain(*self._messages.diagnostics(stamp, "/eqf_node", estimator)):
+            self._write("diagnostics", DIAGNOSTICS, stamp, message)
 
-    def _write(self, topic: str, stamp: int, message: Any) -> None:
-        type_name = message.__msgtype__
+    def _write(self, topic: str, type_name: str, stamp: int, message: Any) -> None:
         if topic not in self._connections:
             self._connections[topic] = self._writer.add_connection(
                 "/" + topic.lstrip("/"), type_name, typestore=_TYPES)
-        self._writer.write(self._connections[topic], max(stamp, 0),
-                           _TYPES.serialize_cdr(message, type_name))
+        data = message if isinstance(message, bytes) else _TYPES.serialize_cdr(message, type_name)
+        self._writer.write(self._connections[topic], max(stamp, 0), data)

@@ -1,14 +1,18 @@
 """Anchors as RViz markers: a dot, a label and the region that the anchor lies in."""
 
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import count
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
+from ...geometry import quaternion
 from ...types import Array, Landmark
+from .changes import SMALL_MAP, Changes
 from .parts import Fields, pose, xyz
 
-SPHERE, TEXT_VIEW_FACING, DELETE_ALL = 2, 9, 3  # constants of visualization_msgs/Marker
+SPHERE, TEXT_VIEW_FACING, DELETE, DELETE_ALL = 2, 9, 2, 3  # constants of visualization_msgs/Marker
+NAMESPACES = ("position", "label", "shell", "uncertainty")
 COLOURS = {
     "unknown_bearing": (0.9, 0.25, 0.2),
     "unsettled": (1.0, 0.7, 0.1),
@@ -16,16 +20,57 @@ COLOURS = {
 }
 SIGMAS = 2.8  # encloses 95 % of a Gaussian in three dimensions
 DOT_SIZE, LABEL_HEIGHT = 0.25, 0.5
+BATCH = 32  # anchors of a large map in one array
+
+
+class Markers:
+    """The arrays that bring a display up to date. No marker outlives its anchor or a reset."""
+
+    def __init__(self) -> None:
+        self._changes = Changes(_visible, BATCH)
+        # Of the anchors of a large map that have been drawn.
+        self._ids: dict[str, int] = defaultdict(count().__next__)
+
+    def arrays(self, header: Fields, landmarks: Sequence[Landmark]) -> Iterator[list[Fields]]:
+        present = {mark.anchor for mark in landmarks}
+        for batch in self._changes.batches(landmarks):
+            if len(landmarks) <= SMALL_MAP:
+                self._ids.clear()
+                yield landmark_markers(header, batch)
+                continue
+            markers = [] if self._ids else landmark_markers(header, [])
+            for name in self._ids.keys() - present:
+                markers += _deletions(header, self._ids.pop(name), NAMESPACES)
+            for mark in batch:
+                number = self._ids[mark.anchor]
+                drawn = _drawn(header, number, mark)
+                unused = set(NAMESPACES) - {marker["ns"] for marker in drawn}
+                markers += drawn + _deletions(header, number, sorted(unused))
+            yield markers
 
 
 def landmark_markers(header: Fields, landmarks: Sequence[Landmark]) -> list[Fields]:
-    """Each array replaces the last, so no marker outlives its anchor or a reset."""
+    """An array that replaces all earlier ones."""
     markers: list[Fields] = [{"header": header, "action": DELETE_ALL}]
-    for index, landmark in enumerate(landmarks):
-        for marker, alpha in _shapes(landmark):
-            colour = dict(zip("rgba", (*COLOURS[landmark.state], alpha), strict=True))
-            markers.append({"header": header, "id": index, "color": colour, **marker})
+    for number, landmark in enumerate(landmarks):
+        markers += _drawn(header, number, landmark)
     return markers
+
+
+def _visible(landmark: Landmark) -> object:
+    """A change of less than a centimetre cannot be seen."""
+    spread = 0.0 if landmark.covariance is None else abs(landmark.covariance.trace()) ** 0.5
+    return landmark.state, [round(value, 2) for value in (*landmark.position.tolist(), spread)]
+
+
+def _deletions(header: Fields, number: int, namespaces: Iterable[str]) -> list[Fields]:
+    return [{"header": header, "ns": name, "id": number, "action": DELETE} for name in namespaces]
+
+
+def _drawn(header: Fields, number: int, landmark: Landmark) -> list[Fields]:
+    return [{"header": header, "id": number, **marker,
+             "color": dict(zip("rgba", (*COLOURS[landmark.state], alpha), strict=True))}
+            for marker, alpha in _shapes(landmark)]
 
 
 def _shapes(landmark: Landmark) -> Iterable[tuple[Fields, float]]:
@@ -49,6 +94,6 @@ def _sphere(namespace: str, placement: Fields, diameters: Iterable[float]) -> Fi
 
 def _ellipsoid(centre: Array, covariance: Array) -> Fields:
     variances, axes = np.linalg.eigh(covariance)
-    orientation = Rotation.from_matrix(axes * np.sign(np.linalg.det(axes))).as_quat()
+    orientation = quaternion.from_rows((axes * np.sign(np.linalg.det(axes))).tolist())
     return _sphere("uncertainty", pose(centre, orientation),
                    2 * SIGMAS * np.sqrt(variances.clip(0)))

@@ -1,26 +1,32 @@
 """The messages that the node publishes, built without ROS so that a bag can hold the same ones."""
 
 import json
-from collections import deque
-from collections.abc import Callable, Sequence
+from array import array
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from ...estimator import Estimator
+from ...geometry import earth, quaternion
 from ...parameters import Config
-from ...types import Odometry
-from .diagnostics import estimator_diagnostics
-from .markers import landmark_markers
-from .parts import SECOND, Fields, header, pose, xyz
+from ...types import Landmark, Odometry
+from .changes import Changes
+from .diagnostics import anchor_diagnostic, diagnosed, estimator_diagnostic
+from .markers import Markers
+from .parts import SECOND, Fields, header
+from .px4 import VEHICLE_ODOMETRY, vehicle_odometry
+from .wire import OdometryWriter, PathWriter
 
-# Turns a type name and nested dicts of fields into a message. Absent fields take their defaults,
-# and messages that it made earlier may stand in for dicts.
+# Turns a type name and nested dicts of fields into a message. Absent fields take their defaults.
 Factory = Callable[[str, Fields], Any]
+# What is due on a topic, in portions that are each quick to build. A message may be in wire form.
+Batches = Iterator[list[Any]]
 
 ODOMETRY = "nav_msgs/msg/Odometry"
 TF = "tf2_msgs/msg/TFMessage"
 DIAGNOSTICS = "diagnostic_msgs/msg/DiagnosticArray"
+FIX, FIX_TOPIC = "sensor_msgs/msg/NavSatFix", "estimated_fix"  # `fix` is the receiver's
 MAP_TOPICS = {
     "path": "nav_msgs/msg/Path",
     "landmarks": "visualization_msgs/msg/MarkerArray",
@@ -28,99 +34,118 @@ MAP_TOPICS = {
     "joint_covariance": "std_msgs/msg/Float64MultiArray",
 }
 MAP_PERIOD = 1.0  # s, for the topics above and the diagnostics
-PATH_STEP = SECOND // 5
+PATH_PERIOD, FIX_PERIOD = 0.2, 0.1  # s
+STATUS_NO_FIX, STATUS_FIX, COVARIANCE_TYPE_KNOWN = -1, 0, 3  # constants of NavSatFix
+_STILL, _NO_COVARIANCE = (0.0, 0.0, 0.0), np.zeros((6, 6))
 
 
 def frame_name(template: str, namespace: str) -> str:
     return template.replace("{ns}", namespace.strip("/")).lstrip("/")
 
 
+class Pace:
+    """Picks stamps that are a period apart, and starts afresh when time goes back."""
+
+    def __init__(self, period: float) -> None:
+        self._period = round(period * SECOND)
+        self.last: int | None = None
+
+    def is_due(self, stamp: int) -> bool:
+        if self.last is not None and 0 <= stamp - self.last < self._period:
+            return False
+        self.last = stamp
+        return True
+
+
 class Messages:
-    """Builds every output. The only state that it keeps is the path."""
+    """Builds every output. It remembers the path, and what it has told of a large map."""
 
     def __init__(self, config: Config, make: Factory, namespace: str = "") -> None:
         self._make = make
         self.map_frame = frame_name(config["frames.map"], namespace)
         self.odom_frame = frame_name(config["frames.odom"], namespace)
         self.body_frame = frame_name(config["frames.body"], namespace)
-        self._path: deque[Any] = deque(maxlen=config["output.path_length"])
-        self._path_stamp: int | None = None
+        self.odometry = OdometryWriter(self.map_frame, self.body_frame)
+        self._path = PathWriter(self.map_frame, config["output.path_length"])
+        self._path_pace, self._fix_pace = Pace(PATH_PERIOD), Pace(FIX_PERIOD)
         self._resets = 0
+        self._markers = Markers()
+        self._estimates, self._diagnoses = Changes(_estimated, 256), Changes(diagnosed, 64)
 
-    def odometry(self, odometry: Odometry) -> Any:
-        return self._make(ODOMETRY, {
-            "header": header(odometry.stamp, self.map_frame),
-            "child_frame_id": self.body_frame,
-            "pose": {
-                "pose": pose(odometry.position, odometry.orientation),
-                "covariance": odometry.pose_covariance.ravel().tolist(),
-            },
-            "twist": {
-                "twist": {"linear": xyz(odometry.velocity),
-                          "angular": xyz(odometry.angular_velocity)},
-                "covariance": odometry.twist_covariance.ravel().tolist(),
-            },
+    def px4_odometry(self, odometry: Odometry, estimator: Estimator) -> Any:
+        return self._make(VEHICLE_ODOMETRY, vehicle_odometry(
+            odometry, estimator.origin is not None, estimator.jumps))
+
+    def fix(self, odometry: Odometry, estimator: Estimator) -> Any:
+        """None while the map is not placed on the earth, or no fix is due."""
+        origin = estimator.origin
+        if origin is None or not self._fix_pace.is_due(odometry.stamp):
+            return None
+        latitude, longitude, altitude = earth.to_geodetic(origin, odometry.position)
+        is_trusted = estimator.status().state in ("tracking", "converged")
+        return self._make(FIX, {
+            "header": header(odometry.stamp, self.body_frame),
+            "status": {"status": STATUS_FIX if is_trusted else STATUS_NO_FIX},
+            "latitude": latitude, "longitude": longitude, "altitude": altitude,
+            "position_covariance": odometry.pose_covariance[:3, :3].ravel().tolist(),
+            "position_covariance_type": COVARIANCE_TYPE_KNOWN,
         })
 
-    def transform(self, stamp: int, child_frame: str, position: Sequence[float],
-                  orientation: Sequence[float]) -> Any:
-        return self._make(TF, {"transforms": [{
-            "header": header(stamp, self.map_frame),
-            "child_frame_id": child_frame,
-            "transform": {"translation": xyz(position), "rotation": xyz(orientation)},
-        }]})
-
     def extend_path(self, odometry: Odometry, estimator: Estimator) -> None:
-        if self._path_stamp is not None and 0 <= odometry.stamp - self._path_stamp < PATH_STEP:
-            return
-        self._forget_old_frame(estimator)
-        self._path_stamp = odometry.stamp
-        self._path.append(self._make("geometry_msgs/msg/PoseStamped", {
-            "header": header(odometry.stamp, self.map_frame),
-            "pose": pose(odometry.position, odometry.orientation),
-        }))
+        if self._path_pace.is_due(odometry.stamp):
+            self._forget_old_frame(estimator)
+            self._path.add(odometry)
 
-    def map_messages(self, topic: str, stamp: int, estimator: Estimator) -> list[Any]:
-        """What is due on one of `MAP_TOPICS`."""
-        build = getattr(self, f"_build_{topic}")
-        return [self._make(MAP_TOPICS[topic], fields)
-                for fields in build(header(stamp, self.map_frame), estimator)]
+    def map_messages(self, topic: str, stamp: int, estimator: Estimator) -> Batches:
+        """For one of `MAP_TOPICS`. A small map takes one batch."""
+        return getattr(self, f"_build_{topic}")(stamp, estimator)
 
-    def diagnostics(self, stamp: int, node: str, estimator: Estimator, *more: Fields) -> Any:
-        entries = estimator_diagnostics(node, estimator.status(), estimator.landmarks())
-        return self._make(DIAGNOSTICS, {"header": header(stamp, ""), "status": [*entries, *more]})
+    def diagnostics(self, stamp: int, node: str, estimator: Estimator, *more: Fields) -> Batches:
+        """The first message holds the estimator's entry, and those in `more`."""
+        landmarks = estimator.landmarks()
+        first = [estimator_diagnostic(node, estimator.status(), len(landmarks))]
+        for batch in self._diagnoses.batches(landmarks):
+            entries = [*first, *(anchor_diagnostic(node, mark) for mark in batch), *more]
+            yield [self._make(DIAGNOSTICS, {"header": header(stamp, ""), "status": entries})]
+            first, more = [], ()
 
     def _forget_old_frame(self, estimator: Estimator) -> None:
         if estimator.resets != self._resets:
             self._resets = estimator.resets
-            self._path.clear()
+            self._path.poses.clear()
 
-    def _build_path(self, head: Fields, estimator: Estimator) -> list[Fields]:
+    def _build_path(self, stamp: int, estimator: Estimator) -> Batches:
         self._forget_old_frame(estimator)
-        return [{"header": head, "poses": list(self._path)}] if self._path.maxlen else []
+        if self._path.poses.maxlen:
+            yield [self._path(stamp)]
 
-    def _build_landmarks(self, head: Fields, estimator: Estimator) -> list[Fields]:
-        return [{"markers": landmark_markers(head, estimator.landmarks())}]
+    def _build_landmarks(self, stamp: int, estimator: Estimator) -> Batches:
+        for markers in self._markers.arrays(header(stamp, self.map_frame), estimator.landmarks()):
+            yield [self._make(MAP_TOPICS["landmarks"], {"markers": markers})]
 
-    def _build_landmark_estimates(self, head: Fields, estimator: Estimator) -> list[Fields]:
-        # Odometry is the one standard type with a stamp, a name, a mean and a covariance.
-        estimates = []
-        for landmark in estimator.landmarks():
-            covariance = np.zeros((6, 6))
-            if landmark.covariance is not None:
-                covariance[:3, :3] = landmark.covariance
-            estimates.append({
-                "header": head, "child_frame_id": landmark.anchor,
-                "pose": {"pose": pose(landmark.position),
-                         "covariance": covariance.ravel().tolist()},
-            })
-        return estimates
+    def _build_landmark_estimates(self, stamp: int, estimator: Estimator) -> Batches:
+        for batch in self._estimates.batches(estimator.landmarks()):
+            yield [self._estimate(stamp, mark) for mark in batch]
 
-    def _build_joint_covariance(self, head: Fields, estimator: Estimator) -> list[Fields]:
+    def _estimate(self, stamp: int, landmark: Landmark) -> bytes:
+        """Odometry is the one standard type with a stamp, a name, a mean and a covariance."""
+        covariance = np.zeros((6, 6))
+        if landmark.covariance is not None:
+            covariance[:3, :3] = landmark.covariance
+        return OdometryWriter(self.map_frame, landmark.anchor)(Odometry(
+            stamp, landmark.position.tolist(), quaternion.IDENTITY, _STILL, _STILL, covariance,
+            _NO_COVARIANCE))
+
+    def _build_joint_covariance(self, stamp: int, estimator: Estimator) -> Batches:
         anchors, covariance = estimator.joint_covariance()
         label, size = json.dumps(list(anchors)), len(covariance)
-        return [{
+        yield [self._make(MAP_TOPICS["joint_covariance"], {
             "layout": {"dim": [{"label": label, "size": size, "stride": size * size},
                                {"label": label, "size": size, "stride": size}]},
-            "data": covariance.ravel().tolist(),
-        }]
+            "data": array("d", covariance.astype(float).tobytes()),
+        })]
+
+
+def _estimated(landmark: Landmark) -> object:
+    covariance = landmark.covariance
+    return landmark.position.tobytes(), None if covariance is None else covariance.tobytes()
