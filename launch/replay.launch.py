@@ -3,14 +3,14 @@
 from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
 
-from roslam_eqf_ros.io.playback import played_inputs
+from roslam_eqf_ros.io.playback import played_inputs, with_recorded_streams
 from roslam_eqf_ros.ros import launching
 
 
 def start(context):
     arguments = context.launch_configurations
     topics = launching.topic_overrides(context)
-    inputs = played_inputs(launching.read_config(context, topics))
+    config = with_recorded_streams(arguments["bag"], launching.read_config(context, topics))
     is_watched = launching.starts_rviz(context)
 
     def on_player_exit(event, _):
@@ -18,7 +18,7 @@ def start(context):
         return None if is_watched and event.returncode == 0 else Shutdown()
 
     return [
-        *launching.estimator_and_rviz(context, inputs),
+        *launching.estimator_and_rviz(context, played_inputs(config)),
         launching.node("roslam-eqf", on_exit=on_player_exit, arguments=[
             "play", arguments["bag"], "--rate", arguments["rate"],
             *launching.parameter_arguments("--config", context, topics)]),
