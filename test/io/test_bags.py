@@ -23,7 +23,10 @@ from io_helpers import (
 )
 from rosbags.typesys import Stores
 
+from roslam_eqf_ros.estimator import FaultLog
 from roslam_eqf_ros.io.files import InputError
+from roslam_eqf_ros.io.recording import open_recording
+from roslam_eqf_ros.parameters import Config
 from roslam_eqf_ros.types import ImuSample, RangeSample
 
 ROWS = standard_messages(seconds=10)
@@ -240,3 +243,23 @@ def test_real_bags_hold_what_their_folders_hold(shared, name, preset, count):
     assert len(imu) == len(theirs)
     assert imu[-1].accel == pytest.approx(theirs[-1].accel, abs=1e-6)
     assert imu[-1].stamp - imu[0].stamp == pytest.approx(theirs[-1].stamp, abs=2000)
+
+
+def test_a_db3_file_cut_anywhere_gets_plain_words(tmp_path):
+    file = storage_file(write_bag(tmp_path / "bag", ROWS[:280], "sqlite3"))
+    whole, outcomes = file.read_bytes(), set()
+    for length in (50, *range(4096, len(whole), 8192), *range(1000, len(whole) - 4096, 7001)):
+        file.write_bytes(whole[:length])
+        said = []
+        try:
+            samples = list(open_recording(file, Config(), FaultLog(said.append)).samples())
+        except InputError as error:
+            outcomes.add("refused")
+            assert bool(said) != ("no readable messages" in str(error))
+            said.append(str(error))
+        else:
+            outcomes.add("read")
+            assert samples[:-1] == EXPECTED[:len(samples) - 1]
+        assert "is cut short or damaged" in said[0]
+        assert not any(word in said[0] for word in ("None", "database", "table"))
+    assert outcomes == {"read", "refused"}

@@ -36,6 +36,7 @@ class Bag:
         if not self.counts:
             raise InputError(f"{path} holds no readable messages" + "".join(
                 f"; {damage}" for damage in self._damage))
+        self._say_damage()
 
     def messages(self, topics: Collection[str]) -> Iterator[tuple[str, int, Any]]:
         """Yield topic, record time in ns and message. Those short of `counts` are unreadable."""
@@ -73,7 +74,7 @@ class Bag:
             listed = re.findall(r"^\s*- (?:path: )?['\"]?(?:.*/)?(.+\.(?:db3|mcap))\b",
                                 metadata.read_text(errors="replace"), re.MULTILINE)
             for name in sorted(set(listed) - {name.removesuffix(".zstd") for name in names}):
-                self._report(f"{self.path / name} is missing, though metadata.yaml lists it")
+                self._damage.append(f"{self.path / name} is missing, though metadata.yaml lists it")
         else:
             series = {re.sub(r"\d+", "", name).partition(".")[0] for name in names}
             if len(names) > 1 and (len(series) > 1 or not series.pop().endswith("_")):
@@ -119,7 +120,8 @@ class Bag:
                 count, latest = count + 1, max(latest, time)
                 ordered &= time > latest - _DISORDER
         except Damaged as error:
-            self._report(f"{original} is cut short or damaged after {count} messages ({error})")
+            self._damage.append(
+                f"{original} is cut short or damaged after {count} messages ({error})")
             return False
         return file.suffix == ".bag" and not ordered
 
@@ -135,10 +137,12 @@ class Bag:
                     yield channels[connection.id], time, data
         except Damaged:
             pass  # the survey has said so
-        except Exception as error:  # each storage library has errors of its own
-            self._report(f"{file.name} in {self.path} is damaged, and its end is lost ({error})")
+        except Exception:  # each storage library has errors of its own
+            damage = f"{file.name} in {self.path} is damaged, and its end is lost"
+            if damage not in self._damage:
+                self._damage.append(damage)
+                self._say_damage()
 
-    def _report(self, damage: str) -> None:
-        if damage not in self._damage:
-            self._damage.append(damage)
+    def _say_damage(self) -> None:
+        if self._damage:
             self.faults.note("bag_damaged", f"{'; '.join(self._damage)}; using what is readable")

@@ -60,7 +60,8 @@ def scan(path: Path) -> Iterator[Record]:
                 yield from _scan_ros1(file) if path.suffix == ".bag" else _scan_mcap(file)
     except (struct.error, KeyError, ValueError, OverflowError, MemoryError, RuntimeError, OSError,
             EOFError, sqlite3.Error, zstd.ZstdError) as error:
-        raise Damaged(str(error)) from None
+        # Only the system's own errors, such as a lack of permission, mean anything to a user.
+        raise Damaged(getattr(error, "strerror", None) or "the rest cannot be read") from None
 
 
 def unpack_zstd(source: Path, target: Path) -> None:
@@ -176,6 +177,8 @@ def _scan_sqlite(path: Path) -> Iterator[Record]:
                         in database.execute("SELECT id, name, type FROM topics")}
             for key, time, data in database.execute(
                     "SELECT topic_id, timestamp, data FROM messages ORDER BY id"):
+                if not (isinstance(time, int) and isinstance(data, bytes)):
+                    raise Damaged("it ends inside a record")
                 yield channels[key], time, data
 
 
