@@ -3,6 +3,7 @@
 rclpy's executors rebuild their wait set and make a task for every message, which costs several
 times more than the estimator does. So where rclpy's wait set can be used directly, as on Humble,
 Jazzy and Kilted, messages are taken from it, and the executor is left with the services.
+Waking costs more than the work too, so the loop sleeps until just before output is due.
 """
 
 import time
@@ -17,9 +18,11 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.qos import QoSProfile
 
-TICK = 0.1  # s: the longest wait, and the longest that a chore is put off
+from .timing import Arrivals, Rhythm
+
+TICK = 0.1  # s: the longest wait, and the longest that a chore or a service is put off
 MAX_BATCH = 5000  # so that a flood cannot keep the loop from ever handling a message
-_ORDER = attrgetter("order")
+_ORDER = attrgetter("arrival")
 
 Handler = Callable[[Any, int], None]  # a message, and its arrival in system time
 
@@ -32,22 +35,23 @@ class _Chore:
 
 
 class _Taken(NamedTuple):
-    order: int
     arrival: int
     subscription: Any
     message: Any
 
 
-def _take_all(subscription: Any) -> list[_Taken]:
+def _take_all(subscription: Any, arrivals: Arrivals) -> list[_Taken]:
     messages = []
     take, arguments = subscription.handle.take_message, (subscription.msg_type, subscription.raw)
+    before = time.time_ns()
     while taken := take(*arguments):
-        message, info = taken
-        arrival = info["received_timestamp"]  # which not every middleware records
-        messages.append(_Taken(arrival or info["source_timestamp"], arrival or time.time_ns(),
-                               subscription, message))
+        (message, info), after = taken, time.time_ns()
+        arrival = arrivals.of(info["source_timestamp"], info["received_timestamp"], before, after)
+        messages.append(_Taken(arrival, subscription, message))
         if len(messages) == MAX_BATCH:
-            break
+            return messages
+        before = after
+    arrivals.earliest = before
     return messages
 
 
@@ -65,9 +69,12 @@ class Loop:
         self._executor.add_node(node)
         self._handlers: dict[Any, Handler] = {}
         self._chores: list[_Chore] = []
-        self._next_chore = 0.0
+        self._next_chore = self._services_due = 0.0
         self._has_slack = False
         self._held: list[_Taken] = []
+        self._arrivals: dict[Any, Arrivals] = {}
+        self._rhythm, self._arrival = Rhythm(), 0  # of the message that is being handled
+        self._may_rest = False
         self._entities: tuple[list[Any], list[Any]] = ([], [])
         self._wait_set = self._make_wait_set() if direct else None
 
@@ -86,8 +93,9 @@ class Loop:
         self._chores.append(_Chore(period, work, time.monotonic() + period))
 
     def offer_slack(self) -> None:
-        """Say that nothing urgent is due for a while, so a chore now delays no odometry."""
+        """Say that output has just gone out, so that a chore or a rest now delays no odometry."""
         self._has_slack = True
+        self._rhythm.add(self._arrival)
 
     def run(self, is_stopped: Callable[[], bool]) -> None:
         self._refresh()
@@ -100,6 +108,8 @@ class Loop:
             now = time.monotonic()
             if self._chores and now >= self._next_chore + (0 if self._has_slack else TICK):
                 self._do_chores(now)
+            if self._has_slack and self._may_rest and (rest := self._rhythm.rest(time.time_ns())):
+                time.sleep(rest / 1e9)
 
     def close(self) -> None:
         self._wait_set = None
@@ -135,33 +145,43 @@ class Loop:
         """Setting `use_sim_time` adds or removes a subscription."""
         if self.is_direct:
             self._wait_set = self._make_wait_set()
+            self._arrivals = {one: self._arrivals.get(one) or Arrivals(time.time_ns())
+                              for one in self._entities[0]}
+            # A sample may be stamped with the latest /clock, which keeps no backlog.
+            self._may_rest = not self._node.get_parameter("use_sim_time").value
 
     def _spin_directly(self, wait_set: Any) -> None:
         subscriptions, services = self._entities
         wait_set.clear_entities()
         for subscription in subscriptions:
             wait_set.add_subscription(subscription.handle)
-        for service in services:
-            wait_set.add_service(service.handle)
+        if (now := time.monotonic()) >= self._services_due:  # each makes a wait dearer
+            self._services_due = now + TICK
+            for service in services:
+                wait_set.add_service(service.handle)
+        began = time.time_ns()
         wait_set.wait(0 if self._held else int(TICK * 1e9))
 
         # Keep the order of arrival across topics, or one backlog would overtake another. It is
         # certain only up to the messages that were there when the wait ended; later ones are held.
         batch, ready = self._held, wait_set.get_ready_entities("subscription")
-        horizon = batch[-1].order if batch else 0
+        horizon = max(began, batch[-1].arrival) if batch else began
         for subscription in subscriptions:
-            if subscription.handle.pointer in ready and (taken := _take_all(subscription)):
-                horizon = max(horizon, taken[0].order)
+            if subscription.handle.pointer not in ready:
+                self._arrivals[subscription].earliest = began
+            elif taken := _take_all(subscription, self._arrivals[subscription]):
+                horizon = max(horizon, taken[0].arrival)
                 batch += taken
         batch.sort(key=_ORDER)
         certain = bisect_right(batch, horizon, key=_ORDER)
         self._held = batch[certain:]
-        for _, arrival, subscription, message in batch[:certain]:
+        for self._arrival, subscription, message in batch[:certain]:
             if handler := self._handlers.get(subscription):
-                handler(message, arrival)
+                handler(message, self._arrival)
             else:
                 subscription.callback(message)
 
         if wait_set.get_ready_entities("service"):
             self._executor.spin_once(timeout_sec=0)
+            self._services_due = 0.0
             self._refresh()
