@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 _HEXADECIMAL = re.compile(r"(?:0x)?([0-9a-f]+)", re.IGNORECASE)
 
@@ -21,6 +21,11 @@ def match_ids(known: Iterable[str], heard: Iterable[str]) -> dict[str, str]:
         else:
             matches.update({name: name for name in spellings if name in candidates})
     return matches
+
+
+def list_ids(ids: Sequence[str], most: int = 12) -> str:
+    """For a message, which stays short on a site with hundreds of anchors."""
+    return ", ".join(ids[:most]) + (f" and {len(ids) - most} more" if len(ids) > most else "")
 
 
 def _by_number(ids: Iterable[str]) -> dict[str, list[str]]:

@@ -19,24 +19,33 @@ if TYPE_CHECKING:
 
 def add_recording_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("recording", type=Path, metavar="RECORDING",
-                        help="a folder with imu.csv and ranges.csv, or a ROS 1 or ROS 2 bag")
+                        help="a folder with imu.csv and ranges.csv, one CSV file with both, or a "
+                             "ROS 1 or ROS 2 bag")
 
 
 def add_config_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--config", action="append", default=[], metavar="FILE",
-                        help="a parameter file or a preset's name; may repeat, and later ones win")
+                        help="parameter files or presets, separated by commas; may repeat, and "
+                             "later ones win")
     parser.add_argument("-p", "--param", action="append", default=[], metavar="NAME:=VALUE",
                         help="one parameter, which wins over every file; may repeat")
 
 
 def config_from(args: argparse.Namespace) -> Config:
     """The parameters that `add_config_options` collected."""
-    return load_config(args.config, args.param)
+    files = [name.strip() for given in args.config
+             for name in ([given] if Path(given).expanduser().is_file() else given.split(","))]
+    return load_config(filter(None, files), args.param)
+
+
+def printable(text: str) -> str:
+    """Text in which input cannot drive the terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def say(message: str) -> None:
-    """Print a notice without breaking a progress bar, or letting input drive the terminal."""
-    tqdm.write("".join(c if c.isprintable() else repr(c)[1:-1] for c in message), file=sys.stderr)
+    """Print a notice without breaking a progress bar."""
+    tqdm.write(printable(message), file=sys.stderr)
 
 
 def with_progress(recording: "Recording") -> Iterator["Sample"]:

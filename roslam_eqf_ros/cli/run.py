@@ -2,18 +2,20 @@
 
 import argparse
 import signal
-from collections.abc import Callable, Sequence
+import tempfile
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
-from ..estimator import Estimator, FaultLog
+from ..estimator import Estimator
 from ..io.files import InputError
-from ..io.maps import read_map, save_map
+from ..io.map_saving import MapRefused, save_map
+from ..io.maps import read_known_map
 from ..io.recording import open_recording
 from ..io.replay import replay
-from ..io.results import ResultWriter
-from ..types import Landmark, Odometry, Status
-from . import options
+from ..io.results import BAG_FOLDER, REPORT_FILES, SMOOTHED_FILES, ResultWriter
+from ..types import Odometry
+from . import options, outcome
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,15 +30,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    if args.bag and args.recording.resolve().is_relative_to((args.out / "bag").resolve()):
+    if args.bag and args.recording.resolve().is_relative_to((args.out / BAG_FOLDER).resolve()):
         raise InputError("--bag would replace the recording; choose another --out")
-    given, faults = options.config_from(args), FaultLog(options.say)
-    known_map = read_map(given["map.load_from"]) if given["map.load_from"] else []
+    given, faults = options.config_from(args), outcome.QuietFaultLog(options.say)
+    known_map = read_known_map(given)
     recording = open_recording(args.recording, given, faults)
     config = recording.config
-    if picked := [f"{name}:={list(value) if isinstance(value, tuple) else value}"
-                  for name, value in config.items() if value != given[name]]:
-        options.say("picked " + " ".join(picked))
+    if picked := {name: value for name, value in config.items() if value != given[name]}:
+        options.say("picked " + " ".join(outcome.overrides(picked)))
     listeners: list[Callable[[Odometry, Estimator], None]] = []
 
     def on_odometry(odometry: Odometry) -> None:
@@ -48,50 +49,47 @@ def run(args: argparse.Namespace) -> int:
         # Unwind on SIGTERM as on Ctrl-C, so that no temporary file is left.
         previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
         stack.callback(signal.signal, signal.SIGTERM, previous)
-        results = stack.enter_context(ResultWriter(args.out, config))
-        history = None
+        extras = (REPORT_FILES * (not args.no_report) + SMOOTHED_FILES * args.smooth
+                  + (BAG_FOLDER,) * args.bag)
+        results = stack.enter_context(
+            ResultWriter(args.out, config, extras, args.recording.resolve().name))
+        history = bag = None
         if not args.no_report:
             from ..analysis.report.history import History
 
             history = History()
             listeners.append(history.add_odometry)
         if args.bag:
-            from ..io.bags.output import OutputBag
-
-            listeners.append(stack.enter_context(OutputBag(args.out / "bag", config)).add)
+            scratch = stack.enter_context(tempfile.TemporaryDirectory(dir=args.out, prefix="."))
+            bag = Path(scratch, BAG_FOLDER)
         estimator = Estimator(
             config, known_map, on_odometry=on_odometry, faults=faults, keep_history=args.smooth,
             on_residuals=None if history is None else history.add_residuals)
-        replay(options.with_progress(recording), estimator)
+        with ExitStack() as writing:
+            if bag:
+                from ..io.bags.output import OutputBag
+
+                listeners.append(writing.enter_context(OutputBag(bag, config)).add)
+            replay(options.with_progress(recording), estimator)
         status, landmarks = estimator.status(), estimator.landmarks()
-        if status.state == "waiting":
-            raise InputError("; ".join([f"{args.recording} holds too few usable IMU samples",
-                                        *status.notices.values()]))
-        results.finish(status, landmarks, estimator.smooth() if args.smooth else None)
+        if problem := outcome.too_little_data(status, config):
+            raise InputError(f"{args.recording} holds {problem}")
+        results.finish(status, landmarks, estimator.smooth() if args.smooth else None, bag)
     if history is not None:
         from ..analysis.report.page import write_report
 
         history.save(args.out)
         write_report(args.out)
-    print(_verdict(status, landmarks))
+    for line in outcome.describe(status, landmarks):
+        print(options.printable(line))
     print(f"Results are in {args.out}")
-    target = config["map.save_to"]
-    if target and landmarks and (refusal := save_map(target, landmarks, status.converged)):
-        options.say(refusal)
+    notes = results.notes
+    try:
+        if config["map.save_to"] and landmarks:
+            notes.append(save_map(config["map.save_to"], landmarks, status.converged))
+    except MapRefused as refusal:
+        notes.append(str(refusal))
+    finally:
+        for note in filter(None, notes):
+            options.say(note)
     return 0
-
-
-def _verdict(status: Status, landmarks: Sequence[Landmark]) -> str:
-    settled = sum(landmark.state == "settled" for landmark in landmarks)
-    lines = [
-        f"Converged after {status.converged_at:.1f} s." if status.converged
-        else f"Not converged ({status.state}): {status.reason}",
-        f"{settled} of {len(landmarks)} anchors settled, from {status.used.get('imu', 0)} IMU "
-        f"samples and {status.used.get('range', 0)} ranges.",
-    ]
-    if status.dropped:
-        lines.append("Dropped: " + ", ".join(f"{n} {why}" for why, n in status.dropped.items()))
-    if status.resets:
-        lines.append(f"The clock stepped back {status.resets} time(s). The results are those of "
-                     "the last part; earlier paths are in trajectory_before_reset_*.tum.")
-    return "\n".join(lines)

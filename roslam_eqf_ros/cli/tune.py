@@ -9,8 +9,8 @@ from ..analysis.tables import markdown_table
 from ..analysis.tune import MAX_TRIALS, OFFSET, tune
 from ..estimator import FaultLog
 from ..io.config import write_parameters
-from ..io.files import InputError
-from ..io.maps import read_map
+from ..io.files import InputError, keep_old
+from ..io.maps import read_known_map
 from ..io.recording import open_recording
 from ..parameters import PARAMETERS
 from . import options
@@ -28,9 +28,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.out.is_dir():
         raise InputError(f"--out names a file, but {args.out} is a folder")
+    if args.out.exists() and args.out.suffix.lower() not in (".yaml", ".yml"):
+        raise InputError(f"{args.out} is not a YAML file, so it is not replaced")
     recording = open_recording(args.recording, options.config_from(args), FaultLog(options.say))
     config = recording.config
-    known_map = read_map(config["map.load_from"]) if config["map.load_from"] else []
+    known_map = read_known_map(config)
     with tqdm(total=MAX_TRIALS, desc="Fitting", unit="run", disable=None, leave=False) as bar:
         result = tune(options.with_progress(recording), config, known_map, bar.update)
 
@@ -41,6 +43,8 @@ def run(args: argparse.Namespace) -> int:
     if result.errors[OFFSET] > VAGUE_OFFSET:
         print("The time offset is vague: sharper changes of speed would fix it better.")
     given = {name: value for name, value in config.items() if value != PARAMETERS[name].default}
+    if args.out.exists():
+        options.say(f"the old {args.out} is kept as {keep_old(args.out)}")
     write_parameters(args.out, given | result.values)
     print(f"Wrote {args.out}, for --config or the node's --params-file.")
     return 0

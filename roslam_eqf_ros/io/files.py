@@ -1,10 +1,13 @@
-"""Opening text as people save it, and replacing files without ever leaving half of one."""
+"""Opening text as people save it, and replacing files without losing one or leaving half of one."""
 
 import codecs
+import filecmp
 import os
+import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 from typing import TextIO
 
@@ -26,6 +29,13 @@ def open_text(path: Path) -> TextIO:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
 
 
+def find_file(folder: Path, name: str) -> Path | None:
+    """The file of that name in any case, as Windows would find it."""
+    if (folder / name).is_file():
+        return folder / name
+    return next((file for file in sorted(folder.glob("*")) if file.name.lower() == name), None)
+
+
 def _encoding(start: bytes) -> str:
     if start in (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE):
         return "utf-32"
@@ -43,6 +53,27 @@ def temporary_beside(path: Path) -> Path:
     """An unused name from which a rename to `path` is atomic."""
     path.parent.mkdir(parents=True, exist_ok=True)
     return path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.tmp")
+
+
+def keep_old(path: Path) -> Path:
+    """Keep what is at `path` under a numbered name beside it, which is returned.
+
+    Call it before replacing anything that this package did not write, or that has been changed
+    since. A file stays in place too; a folder is moved.
+    """
+    for number in count(1):
+        kept = path.with_name(f"{path.stem}.old{number}{path.suffix}")
+        if not os.path.lexists(kept):
+            break
+        if filecmp.cmp(path, kept, shallow=False):
+            return kept
+    if path.is_dir():
+        return path.rename(kept)
+    with path.open("rb") as source, kept.open("xb") as copy:
+        shutil.copyfileobj(source, copy)
+        copy.flush()
+        os.fsync(copy.fileno())
+    return kept
 
 
 @contextmanager

@@ -1,38 +1,70 @@
-"""Map files: `landmarks.csv` as it is saved, or a survey with only `anchor,x,y,z`."""
+"""Map files: `landmarks.csv` as it is saved, or a survey with only ids and positions."""
 
 import math
+import re
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, get_args
 
 import numpy as np
 
-from ..types import Landmark, LandmarkState
-from .csv.tables import Table, format_text, parse_text
-from .files import PathLike, write_atomically
+from ..geometry import earth
+from ..parameters import Config
+from ..types import Array, Landmark, LandmarkState, Vector
+from .csv.sources import parse_id
+from .csv.tables import MissingColumns, Table, format_text
+from .files import InputError, PathLike, write_atomically
 
 MAP_FILE = "landmarks.csv"
-VERSION = 1
-_REQUIRED = ("anchor", "x", "y", "z")
+VERSION = 2
+_AXES, _GEODETIC = ("x", "y", "z"), ("lat", "lon", "alt")
 _COVARIANCE = ("cov_xx", "cov_xy", "cov_xz", "cov_yy", "cov_yz", "cov_zz")
-_OPTIONAL = (*_COVARIANCE, "state", "offset", "offset_sigma", "version")
+_ORIGIN = ("origin_lat", "origin_lon", "origin_alt")
+_OPTIONAL = (*_COVARIANCE, "state", "offset", "offset_sigma", "version", *_ORIGIN, "joint")
 _UPPER = np.triu_indices(3)
+_TOTALS = re.compile(r"(grand |sub)?totals?:?|sum(me)?:?|gesamt:?|average:?|mean:?", re.IGNORECASE)
+_DEGREES_EXTENT = 0.05  # as metres too small for any site, and as degrees 5 km
 
 
 def read_map(path: PathLike) -> list[Landmark]:
     """Read a map file, or the `landmarks.csv` in a folder."""
     path = Path(path).expanduser()
-    table = Table(path / MAP_FILE if path.is_dir() else path, _REQUIRED, _OPTIONAL)
+    table = _open(path / MAP_FILE if path.is_dir() else path)
     seen: set[str] = set()
+    common: dict[str, Any] = {}
 
     def parse(cells: Sequence[str]) -> Landmark:
         landmark = _landmark(dict(zip(table.columns, map(str.strip, cells), strict=True)))
         if landmark.anchor in seen:
             raise ValueError(f"anchor {landmark.anchor!r} is listed twice")
+        shape = None if landmark.joint is None else landmark.joint.shape
+        for name, value in (("origin", landmark.origin), ("joint", shape)):
+            if value and common.setdefault(name, value) != value:
+                raise ValueError(f"its {name} does not go with that of the rows above; are these "
+                                 "the rows of two maps?")
         seen.add(landmark.anchor)
         return landmark
 
-    return list(table.rows(parse))
+    landmarks = list(table.rows(parse))
+    if "lat" in table.columns and landmarks:
+        origin: Any = tuple(landmarks[0].position.tolist())
+        return [replace(mark, position=earth.to_local(origin, mark.position), origin=origin)
+                for mark in landmarks]
+    return [replace(mark, origin=common.get("origin")) for mark in landmarks]
+
+
+def read_known_map(config: Config) -> list[Landmark]:
+    """The map at `map.load_from`, if any. One that no radio could range to is refused."""
+    if not (path := config["map.load_from"]):
+        return []
+    if not (landmarks := read_map(path)):
+        raise InputError(f"the map {path} holds no anchors; to start without a map, leave "
+                         "map.load_from empty")
+    survey = [mark for mark in landmarks if mark.covariance is None and mark.state == "settled"]
+    if len(survey) > 2 and (problem := _implausible(survey, config["range.max"])):
+        raise InputError(f"{path}: {problem}")
+    return landmarks
 
 
 def map_file(path: PathLike) -> Path:
@@ -42,34 +74,73 @@ def map_file(path: PathLike) -> Path:
     return path if is_file else path / MAP_FILE
 
 
-def save_map(path: PathLike, landmarks: Sequence[Landmark], converged: bool) -> str | None:
-    """Write the map, unless it has not converged and would replace a better one: then say so."""
-    saved = read_map(map_file(path)) if not converged and map_file(path).exists() else []
-    lost = sorted({mark.anchor for mark in saved if mark.state == "settled"}
-                  - {mark.anchor for mark in landmarks if mark.state == "settled"})
-    if lost:
-        return (f"map not saved: {path} has settled anchors that this map does not have yet "
-                f"({', '.join(lost)})")
-    write_map(path, landmarks)
+def write_map(path: PathLike, landmarks: Iterable[Landmark]) -> None:
+    """Replace whatever is at `map_file(path)`. A user's map is saved by `map_saving.save_map`."""
+    with write_atomically(map_file(path)) as file:
+        file.write(format_map(list(landmarks)))
+
+
+def origin_of(landmarks: Sequence[Landmark]) -> Vector | None:
+    return next((mark.origin for mark in landmarks if mark.origin is not None), None)
+
+
+def format_map(landmarks: Sequence[Landmark]) -> str:
+    origin = origin_of(landmarks)
+    place = [""] * 3 if origin is None else [repr(float(value)) for value in origin]
+    rows: list[Sequence[str]] = [("anchor", *_AXES, *_OPTIONAL)]
+    for mark in landmarks:
+        covariance, sigma = mark.covariance, mark.offset_sigma
+        rows.append((
+            format_text(mark.anchor),
+            *(f"{value:.6f}" for value in mark.position),
+            *([""] * 6 if covariance is None else (f"{v:.9g}" for v in covariance[_UPPER])),
+            mark.state,
+            f"{mark.offset:.6f}",
+            "" if sigma is None else f"{sigma:.6g}",
+            str(VERSION),
+            *place,
+            "" if mark.joint is None else " ".join(f"{v:.6g}" for v in mark.joint.ravel().tolist()),
+        ))
+    return "".join(",".join(row) + "\n" for row in rows)
+
+
+def _open(path: Path) -> Table:
+    try:
+        return Table(path, ("anchor", *_AXES), _OPTIONAL)
+    except MissingColumns as error:
+        try:
+            return Table(path, ("anchor", *_GEODETIC), _OPTIONAL)
+        except MissingColumns:
+            raise InputError(f"{error} or anchor,{','.join(_GEODETIC)}") from None
+
+
+def _implausible(survey: Sequence[Landmark], reach: float) -> str | None:
+    points = np.array([mark.position for mark in survey])
+    *others, last = survey
+    if (last.anchor.isalpha() and not any(mark.anchor.isalpha() for mark in others)
+            and len(others) > 3 and np.allclose(points[:-1].sum(axis=0), last.position, atol=0.05)):
+        return f"the last row, {last.anchor!r}, is the sum of the others; remove that row of totals"
+    extent = np.ptp(points[:, :2], axis=0).max()
+    if 0 < extent < _DEGREES_EXTENT and np.abs(points[:, :2]).max() <= 180:
+        return (f"all anchors lie within {extent * 1000:.2g} mm horizontally, so x and y are "
+                "probably degrees; head the columns lat, lon and alt")
+    spacing = np.median([np.partition(np.linalg.norm(points - point, axis=1), 1)[1]
+                         for point in points[::1 + len(points) // 50]])
+    if spacing > 2 * reach:
+        return (f"neighbouring anchors are {spacing / 1000:.1f} km apart, which ranges of up to "
+                f"{reach:g} m (range.max) cannot span, so the map is probably in mm or cm; give "
+                "it in metres, or head the columns as in x [mm]")
     return None
 
 
-def write_map(path: PathLike, landmarks: Iterable[Landmark]) -> None:
-    """Replace the map at `map_file(path)`."""
-    with write_atomically(map_file(path)) as file:
-        file.write(",".join(_REQUIRED + _OPTIONAL) + "\n")
-        for landmark in landmarks:
-            covariance, sigma = landmark.covariance, landmark.offset_sigma
-            cells = [
-                format_text(landmark.anchor),
-                *(f"{value:.6f}" for value in landmark.position),
-                *([""] * 6 if covariance is None else (f"{v:.9g}" for v in covariance[_UPPER])),
-                landmark.state,
-                f"{landmark.offset:.6f}",
-                "" if sigma is None else f"{sigma:.6g}",
-                str(VERSION),
-            ]
-            file.write(",".join(cells) + "\n")
+def _joint(cell: str) -> Array:
+    try:
+        joint = np.array(cell.split(), float).reshape(4, -1)
+        if joint.shape[1] >= 4 and np.isfinite(joint).all():
+            return joint
+    except ValueError:
+        pass
+    raise ValueError("joint is not four rows of four or more finite numbers")
 
 
 def _landmark(row: dict[str, str]) -> Landmark:
@@ -83,8 +154,10 @@ def _landmark(row: dict[str, str]) -> Landmark:
     if row.get("version") and number("version") > VERSION:
         raise ValueError(f"this is a version {row['version']} map, and this release reads up to "
                          f"version {VERSION}; update roslam_eqf_ros")
-    if not (anchor := parse_text(row["anchor"])):
-        raise ValueError("the anchor id is missing")
+    if not row.get("version") and _TOTALS.fullmatch(row["anchor"]):
+        raise ValueError(f"{row['anchor']!r} is a row of totals, not an anchor; remove it")
+    if not row["anchor"]:
+        raise ValueError("the anchor id is missing; if this is a row of totals, remove it")
     state: Any = row.get("state", "").lower() or "settled"
     if state not in get_args(LandmarkState):
         raise ValueError(f"state is {state!r}, not one of {', '.join(get_args(LandmarkState))}")
@@ -98,5 +171,11 @@ def _landmark(row: dict[str, str]) -> Landmark:
     sigma = number("offset_sigma") if row.get("offset_sigma") else None
     if sigma is not None and sigma < 0:
         raise ValueError("offset_sigma is negative")
-    return Landmark(anchor, np.array([number(axis) for axis in "xyz"]), covariance, state,
-                    number("offset") if row.get("offset") else 0.0, sigma)
+    position = np.array([number(axis) for axis in (_GEODETIC if "lat" in row else _AXES)])
+    origin: Any = tuple(map(number, _ORIGIN)) if any(map(row.get, _ORIGIN)) else None
+    place = position if "lat" in row else origin
+    if place is not None and (abs(place[0]) > 90 or abs(place[1]) > 360):
+        raise ValueError(f"{place[0]:g}, {place[1]:g} is no latitude and longitude in degrees")
+    return Landmark(parse_id(row["anchor"]), position, covariance, state,
+                    number("offset") if row.get("offset") else 0.0, sigma,
+                    joint=_joint(row["joint"]) if row.get("joint") else None, origin=origin)

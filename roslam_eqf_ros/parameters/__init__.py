@@ -6,11 +6,12 @@ from typing import Any
 
 from .. import sensors
 from ..spec import ConfigError, Parameter
-from . import estimation, inputs, outputs
+from . import estimation, files, inputs, outputs
 
 __all__ = ["PARAMETERS", "Config", "ConfigError", "Parameter", "find_parameter"]
 
-PARAMETERS = {p.name: p for part in (estimation, sensors, inputs, outputs) for p in part.TABLE}
+PARAMETERS = {p.name: p for part in (estimation, sensors, inputs, files, outputs)
+              for p in part.TABLE}
 
 
 def find_parameter(name: str) -> Parameter:

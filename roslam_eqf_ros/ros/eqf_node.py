@@ -10,7 +10,7 @@ from rclpy.node import Node
 from std_srvs.srv import Trigger
 
 from ..estimator import Estimator, FaultLog
-from ..io.maps import read_map
+from ..io.maps import read_known_map
 from ..parameters import Config
 from ..types import Odometry, Residual
 from .inputs import Inputs
@@ -37,7 +37,7 @@ class EqfNode(ExitStack):
             self._faults = FaultLog(lambda message: self._log.warning(message))
             config = self.config = read_settings(node, sources, self._faults)
             declare(node, config, self._retune)
-            known_map = read_map(config["map.load_from"]) if config["map.load_from"] else []
+            known_map = read_known_map(config)
             self.estimator = Estimator(
                 config, known_map, on_odometry=self._publish_odometry, on_residuals=on_residuals,
                 faults=self._faults, background=True)

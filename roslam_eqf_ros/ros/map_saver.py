@@ -5,7 +5,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 
 from ..estimator import Estimator
 from ..io.files import InputError
-from ..io.maps import map_file, save_map
+from ..io.map_saving import MapRefused, save_map
+from ..io.maps import map_file
 from ..types import Landmark
 
 Outcome = tuple[str, str]  # "saved", "skipped" or "failed", and a message
@@ -30,9 +31,11 @@ class MapSaver:
         if not landmarks:
             return "skipped", "map not saved: no anchor has been heard"
         try:
-            if refusal := save_map(self._path, landmarks, converged):
-                return "skipped", refusal
+            note = save_map(self._path, landmarks, converged)
+        except MapRefused as refusal:
+            return "skipped", str(refusal)
         except (OSError, InputError) as error:
             return "failed", f"map not saved: {error}. Check map.save_to"
         settled = sum(landmark.state == "settled" for landmark in landmarks)
-        return "saved", f"saved {len(landmarks)} anchors, {settled} settled, to {self._path}"
+        saved = f"saved {len(landmarks)} anchors, {settled} settled, to {self._path}"
+        return "saved", f"{saved}; {note}" if note else saved

@@ -12,6 +12,7 @@ from scipy.spatial.transform import Rotation
 
 from roslam_eqf_ros.analysis.evaluate import score
 from roslam_eqf_ros.analysis.simulation.simulate import Scenario, simulate
+from roslam_eqf_ros.analysis.time_shift import find_time_shift
 from roslam_eqf_ros.cli import main
 from roslam_eqf_ros.io.csv.truth import read_truth
 from roslam_eqf_ros.io.maps import write_map
@@ -146,6 +147,46 @@ def test_several_results_are_compared_and_missing_anchors_are_named(recording, r
     rows = [[cell.strip() for cell in line.split("|")[1:-1]] for line in out.splitlines()[2:]]
     assert [(row[0], row[-1]) for row in rows] == [(str(result), "at 12.5 s"), (str(other), "no")]
     assert "no anchor 7, 8" in err
+
+
+@pytest.mark.parametrize(("late", "options", "said"), [
+    (1.5, ["--time-shift", "-1.5"], ""), (1.5, ["--time-shift", "auto"], "found a time shift"),
+    (-1.7e9, [], "found a time shift")])
+def test_a_time_shift_is_taken_or_found(result, tmp_path, capsys, late, options, said):
+    write_tum(result / "trajectory.tum", moved(FLIGHT.positions))
+    truth = tmp_path / "truth.tum"
+    np.savetxt(truth, np.column_stack([FLIGHT.imu_stamps / 1e9 + late, FLIGHT.positions]))
+    assert main(["evaluate", str(result), "--truth", str(truth), "--json", *options]) == 0
+    out, err = capsys.readouterr()
+    assert json.loads(out)["time_shift"] == pytest.approx(-late, abs=0.005) and said in err
+    assert json.loads(out)["whole"] < 0.03
+
+
+def test_a_likely_time_shift_is_suggested_and_not_applied(result, tmp_path, capsys):
+    write_tum(result / "trajectory.tum", moved(FLIGHT.positions))
+    truth = tmp_path / "truth.tum"
+    np.savetxt(truth, np.column_stack([FLIGHT.imu_stamps / 1e9 - 1.5, FLIGHT.positions]))
+    assert main(["evaluate", str(result), "--truth", str(truth), "--json"]) == 0
+    out, err = capsys.readouterr()
+    assert json.loads(out)["time_shift"] == 0 and "--time-shift 1." in err
+
+
+def test_no_time_shift_is_found_on_a_circle():
+    t = np.arange(0, 60, 0.1)
+    circle = np.column_stack([t, 5 * np.cos(t / 3), 5 * np.sin(t / 3), 0 * t])
+    with pytest.raises(ValueError, match="fit alike"):
+        find_time_shift(circle, circle)
+
+
+def test_hexadecimal_ids_match_and_others_are_warned_of(recording, result, capsys):
+    def rename(prefix):
+        write_map(result, [Landmark(prefix + name, moved(p)) for name, p in FLIGHT.anchors.items()])
+
+    rename("0x")
+    assert evaluate(capsys, result, "--truth", recording)["map"] < 0.05
+    rename("anchor ")
+    assert main(["evaluate", str(result), "--truth", str(recording)]) == 0
+    assert "no anchor ids match" in capsys.readouterr().err
 
 
 def test_evaluate_names_a_folder_that_is_no_result(recording, capsys):

@@ -3,8 +3,10 @@
 import json
 import os
 import shutil
+import signal
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,10 +15,13 @@ from io_helpers import EPOCH, SECOND, read, standard_messages, write_bag, write_
 
 from roslam_eqf_ros.analysis.simulation.simulate import Scenario, simulate
 from roslam_eqf_ros.cli import main
+from roslam_eqf_ros.cli.outcome import QuietFaultLog, describe
 from roslam_eqf_ros.estimator import FaultLog
 from roslam_eqf_ros.io.bags.reader import Bag
+from roslam_eqf_ros.io.config import load_config
 from roslam_eqf_ros.io.csv.tables import format_stamp, parse_stamp
 from roslam_eqf_ros.io.maps import read_map
+from roslam_eqf_ros.types import Status
 
 ROOT = Path(__file__).parents[2]
 
@@ -111,11 +116,12 @@ def test_different_clocks_are_said_and_arrival_time_cures_them(tmp_path, capsys)
     for topic, _, _, fields in messages:
         fields["header"]["stamp"]["sec"] -= (EPOCH // SECOND - 50) * (topic == "/gyro")
     bag = write_bag(tmp_path / "boot", messages)
-    assert not run(bag, tmp_path, "--no-report")["used"].get("range")
+    assert main(["run", str(bag), "--out", str(tmp_path), "--no-report"]) == 1
     said = capsys.readouterr().err
     assert "picked imu.topic:=/gyro" in said and "arrival" in said
-    assert 'imu.topic: "/gyro"' in (tmp_path / "params.yaml").read_text()
+    assert "too few usable ranges" in said
     assert run(bag, tmp_path, "--no-report", "-p", "imu.stamp:=arrival")["used"]["range"] > 250
+    assert 'imu.topic: "/gyro"' in (tmp_path / "params.yaml").read_text()
 
 
 @pytest.mark.parametrize(("arguments", "message"), [
@@ -124,7 +130,9 @@ def test_different_clocks_are_said_and_arrival_time_cures_them(tmp_path, capsys)
     (["empty", "-p", "range.sigam:=1"], "nearest valid one is range.sigma"),
     (["empty", "--config", "nothing.yaml"], "neither a file nor a preset"),
     (["empty", "-p", "map.load_from:=lost.csv"], "cannot read lost.csv"),
-    (["empty", "--out", "empty/imu.csv"], "imu.csv"),
+    (["empty", "--out", "empty/imu.csv"], "cannot write results to empty/imu.csv: a file is in"),
+    (["empty", "--out", "empty/imu.csv/out"], "cannot write results to empty/imu.csv/out"),
+    (["empty", "--config", "aerial,nothing"], "nothing is neither a file nor a preset"),
     (["out/bag", "--bag"], "would replace the recording"),
 ])
 def test_a_mistake_gets_one_line_and_no_result(tmp_path, monkeypatch, capsys, arguments, message):
@@ -134,6 +142,52 @@ def test_a_mistake_gets_one_line_and_no_result(tmp_path, monkeypatch, capsys, ar
     last = capsys.readouterr().err.splitlines()[-1]
     assert last.startswith("roslam-eqf: error: ") and message in last
     assert not list(tmp_path.glob("out/*"))
+
+
+def test_configs_may_be_separated_by_commas(flight, tmp_path):
+    (tmp_path / "a.yaml").write_text("range.sigma: 0.4\nrange.max: 300")
+    (tmp_path / "b.yaml").write_text("range.sigma: 0.5")
+    (tmp_path / "c,d.yaml").write_text("output.rate: 10")
+    summary = run(flight, tmp_path, "--no-report", "--config", tmp_path / "c,d.yaml",
+                  "--config", f"{tmp_path / 'a.yaml'}, {tmp_path / 'b.yaml'}")
+    config = load_config([tmp_path / "params.yaml"])
+    assert [config[name] for name in ("range.sigma", "range.max", "output.rate")] == [0.5, 300, 10]
+    assert summary["recording"] == flight.name
+
+
+def test_a_result_is_not_taken_for_a_recording(result, tmp_path, capsys):
+    assert main(["run", str(result), "--out", str(tmp_path)]) == 1
+    assert "is a result folder" in capsys.readouterr().err
+
+
+def test_the_version_is_that_of_the_manifest(capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main(["--version"])
+    assert f"<version>{capsys.readouterr().out.split()[1]}<" in (ROOT / "package.xml").read_text()
+
+
+def test_ctrl_c_during_the_imports_gets_one_line(monkeypatch, capsys):
+    monkeypatch.setattr("importlib.import_module", lambda _: signal.default_int_handler(2, None))
+    assert main(["run", "--help"]) == 130
+    assert capsys.readouterr().err == "roslam-eqf: interrupted\n"
+
+
+def test_routine_drops_do_not_read_like_faults_and_cures_are_printed():
+    healthy = Status("converged", "", 9.0, 1, 0, {"imu": 900, "range": 1000},
+                     {"range_repeated": 5000, "range_outlier": 7}, {}, {}, (0, 0, 0), (0, 0, 0))
+    assert describe(healthy, [])[2:] == [
+        "Left out, as is usual: 5000 repeated ranges and 7 outliers."]
+    troubled = replace(healthy, dropped={"range_outlier": 300}, unheard=("1a",), unmapped=("2B",),
+                       cures={"imu.gyro_scale": 0.0175, "range.lever_arm": (0.0, 0.0, 1.0)})
+    assert describe(troubled, [])[2:6] == [
+        "The data fits with -p imu.gyro_scale:=0.0175 -p range.lever_arm:=[0.0,0.0,1.0]",
+        "In the map, but never heard: 1a", "Heard, but not in the loaded map: 2B",
+        "Dropped: 300 range_outlier"]
+    said = []
+    faults = QuietFaultLog(said.append)
+    faults.drop("range_repeated", "again")
+    faults.drop("range_late", "late")
+    assert said == ["late"] and faults.dropped == {"range_repeated": 1, "range_late": 1}
 
 
 def test_a_plain_run_loads_nothing_heavy_and_one_blas_thread(flight, tmp_path):

@@ -77,8 +77,8 @@ def test_a_bad_row_is_counted_and_named_and_the_rest_is_kept(tmp_path, row, caus
 
 
 @pytest.mark.parametrize(("text", "message"), [
-    ("", "ranges.csv is empty"), ("title\nt,id,range\n", "ranges.csv, line 2: no column anchor"),
-    ("t,anchor,range (mm)\n", "no column range.*SI units"), ("t,anchor,range,t\n", "two columns t"),
+    ("", "ranges.csv is empty"), ("title\nt,who,range\n", "ranges.csv, line 2: no column anchor"),
+    ("t,anchor,range (yd)\n", "unit of range is .yd"), ("t,anchor,range,t\n", "two columns t"),
 ])
 def test_a_bad_header_stops_the_run(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
@@ -93,7 +93,7 @@ def test_paths_that_are_no_recording(tmp_path):
     (tmp_path / "imu.csv").write_text(IMU)
     with pytest.raises(InputError, match="cannot read .*ranges.csv"):
         read(tmp_path)
-    with pytest.raises(InputError, match="give the folder"):
+    with pytest.raises(InputError, match="Give the folder"):
         read(tmp_path / "imu.csv")
 
 
@@ -132,6 +132,14 @@ def test_truth_from_a_folder_with_holes(tmp_path):
     assert truth.positions.tolist() == [[1, 2, 3], [4, 5, 6]]
     assert truth.orientations is None
     assert truth.anchors["0123"].tolist() == [7, 8, 9]
+
+
+@pytest.mark.parametrize(("heading", "step", "nanoseconds"), [
+    ("t", 20, 20 * 10**6), ("t", 5.5, 55 * 10**8), ("time [us]", 20, 20_000)])
+def test_truth_in_other_units_of_time(tmp_path, heading, step, nanoseconds):
+    (tmp_path / "truth.csv").write_text(
+        f"{heading},pos_x,pos_y,pos_z\n" + "".join(f"{k * step},1,2,3\n" for k in range(20)))
+    assert read_truth(tmp_path).stamps[1] == nanoseconds
 
 
 def test_truth_from_a_tum_file(tmp_path):

@@ -11,7 +11,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from roslam_eqf_ros.io.files import InputError
-from roslam_eqf_ros.io.maps import read_map, write_map
+from roslam_eqf_ros.io.maps import read_known_map, read_map, write_map
 from roslam_eqf_ros.io.results import ResultWriter
 from roslam_eqf_ros.parameters import Config
 from roslam_eqf_ros.types import Landmark, Odometry, Smoothed, Status
@@ -29,7 +29,58 @@ def test_version_1_stays_readable(tmp_path):
     assert second.state == "unsettled"
     assert third.covariance is None and third.offset_sigma is None
     write_map(tmp_path / "new", [first, second, third])
-    assert (tmp_path / "new" / "landmarks.csv").read_text() == VERSION_1.read_text()
+    old, new = (list(csv.DictReader(file.read_text().splitlines()))
+                for file in (VERSION_1, tmp_path / "new" / "landmarks.csv"))
+    assert [{name: row[name] for name in old[0]} for row in new] == [
+        row | {"version": "2"} for row in old]
+
+
+def test_a_large_map_keeps_its_joint_uncertainty_and_origin(tmp_path):
+    random, origin = np.random.default_rng(0), (47.123456789012, -8.5, 450.25)
+    joints = random.normal(0, 0.02, (2000, 4, 16))
+    write_map(tmp_path, [Landmark(f"{k:04X}", np.full(3, k), (joint @ joint.T)[:3, :3],
+                                  joint=joint, origin=origin) for k, joint in enumerate(joints)])
+    with (tmp_path / "landmarks.csv").open("a") as file:
+        file.write("added by hand,1,2,3\n")
+    *saved, added = read_map(tmp_path)
+    np.testing.assert_allclose([mark.joint for mark in saved], joints, rtol=1e-5)
+    assert {mark.origin for mark in (*saved, added)} == {origin} and added.joint is None
+
+
+def test_a_survey_in_degrees_is_laid_out_about_its_first_anchor(tmp_path):
+    (tmp_path / "landmarks.csv").write_text(
+        "ID,Latitude (°),Longitude (°),Height (m)\nA,45,8,400\nB,45.001,8,402\nC,45,8.001,400\n")
+    marks = read_map(tmp_path)
+    assert {mark.origin for mark in marks} == {(45, 8, 400)}
+    # At 45°, a degree is 111.132 km northward and 78.847 km eastward, and 0.006 % more at 400 m.
+    np.testing.assert_allclose([mark.position for mark in marks],
+                               [[0, 0, 0], [0, 111.139, 2], [78.852, 0, 0]], atol=0.003)
+
+
+SURVEY = np.array([[0, 0, 2], [18, 0, 2.5], [0, 24, 1], [9, 7, 3], [18, 24, 2]])
+
+
+def load(folder, header, points, last="5"):
+    (folder / "map.csv").write_text(header + "\n" + "".join(
+        f"{name},{x},{y},{z}\n" for name, (x, y, z) in zip([*"1234", last], points, strict=False)))
+    return read_known_map(Config({"map.load_from": str(folder / "map.csv")}))
+
+
+@pytest.mark.parametrize(("header", "scale"), [
+    ("anchor,x,y,z", 1), ("id,x,y,z", 1), ("Name,x [mm],y [mm],z [mm]", 1000),
+    ("anchor_id,x_cm,y_cm,z_cm", 100)])
+def test_a_survey_with_other_headings_is_loaded(tmp_path, header, scale):
+    assert [m.position.tolist() for m in load(tmp_path, header, SURVEY * scale)] == SURVEY.tolist()
+
+
+@pytest.mark.parametrize(("points", "cause"), [
+    ([], "holds no anchors"), (SURVEY * 1000, "probably in mm"),
+    (SURVEY * [1e-5, 1e-5, 1] + [47.4, 8.5, 400], "probably degrees"),
+    ([*SURVEY[:4], SURVEY[:4].sum(axis=0)], "'Yhteensa', is the sum"),
+])
+def test_a_map_that_cannot_be_right_is_not_loaded(tmp_path, points, cause):
+    with pytest.raises(InputError, match=cause):
+        load(tmp_path, "anchor,x,y,z", points, last="Yhteensa")
 
 
 def test_a_survey_from_a_spreadsheet(tmp_path):
@@ -41,7 +92,15 @@ def test_a_survey_from_a_spreadsheet(tmp_path):
 
 
 @pytest.mark.parametrize(("text", "message"), [
-    ("anchor,x,y,z,version\nA,0,0,0,2", "line 2: this is a version 2 map"),
+    ("anchor,x,y,z,version\nA,0,0,0,3", "line 2: this is a version 3 map"),
+    (f"anchor,x,y,z\n{'x' * 65},0,0,0", "line 2: .*longer than 64"),
+    ("anchor,x,y,z\nA,1,2,3\nTotal,1,2,3", "line 3: 'Total' is a row of totals"),
+    ("anchor,x,y,z\nA,1,2,3\n,1,2,3", "line 3: .*row of totals"),
+    ("anchor,lat,lon,alt\nA,473769892,85419410,3", "line 2: .*no latitude and longitude"),
+    ("anchor,x,y,z,joint\nA,0,0,0,1 2 3", "line 2: joint is not"),
+    (f"anchor,x,y,z,joint\nA,0,0,0,{'1 ' * 16}\nB,0,0,0,{'1 ' * 20}", "line 3: .*two maps"),
+    ("anchor,x,y,z,origin_lat,origin_lon,origin_alt\nA,0,0,0,1,2,3\nB,0,0,0,1,2,4",
+     "line 3: .*two maps"),
     ("anchor,x,y,z\nA,0,0,0\nA,1,1,1", "line 3: anchor 'A' is listed twice"),
     ("anchor,x,y,z\nA,0,0", "line 2: z is missing"),
     ("anchor,x,y,z\nA,0,inf,0", "line 2: y is inf"),
@@ -117,6 +176,16 @@ def test_a_reset_starts_a_new_trajectory_and_a_new_run_leaves_nothing_stale(tmp_
     assert files["trajectory.tum"].startswith("1700000000.000000003 ")
     assert files["smoothed/trajectory.tum"].startswith("0.000000005 ")
     assert len(write_result(tmp_path)) == 4
+
+
+def test_the_summary_is_strict_json_with_every_field_of_the_status(tmp_path):
+    status = replace(STATUS, bounds=(np.float32(0.5), np.inf), unheard=("A",),
+                     cures={"imu.gyro_scale": -1.0}, calibration={"delay": np.array([0.25])})
+    with ResultWriter(tmp_path, Config(), recording="flight 3") as results:
+        results.finish(status, [])
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert summary.keys() >= vars(status).keys() and summary["recording"] == "flight 3"
+    assert (summary["bounds"], summary["calibration"]) == ([0.5, None], {"delay": [0.25]})
 
 
 def test_an_interrupted_run_keeps_the_earlier_result(tmp_path):

@@ -3,38 +3,54 @@
 import csv
 import re
 from collections.abc import Callable, Iterator, Sequence
-from decimal import Decimal
 from itertools import islice
 from operator import itemgetter
 from pathlib import Path
-from typing import TextIO, TypeVar
+from typing import TypeVar
 
 from ..files import UNDECODABLE, InputError, open_text
+from .headings import UNITS, Heading, Hints, find_column, parse_heading, spell_unit
+from .times import format_stamp, parse_stamp
+
+__all__ = ["MissingColumns", "Table", "format_stamp", "format_text", "parse_stamp", "parse_text"]
 
 Row = TypeVar("Row")
 
-MAX_STAMP = 9 * 10**18  # ns; about what 64 bits hold
 _HEAD_LINES = 200  # in which the header and the decimal mark are looked for
 _DELIMITERS = ",;\t| "
-_TEXT_COLUMNS = ("anchor", "other", "tag", "state")
-_SI_UNIT = re.compile(r"\s*[(\[](s|m|rad/s|m/s(²|\^?2))[)\]]$")
+_TEXT_COLUMNS = ("anchor", "other", "tag", "state", "joint")
+_NO_HINTS = Hints()
 _FORMULA_START = ("=", "+", "-", "@", "'", "#")
 _SPREADSHEET_NUMBER = re.compile(r"\d[.,]\d+E\+\d\d+")
 
 
-class Table:
-    """A file with named columns, in any order, case, Unicode encoding and delimiter."""
+class MissingColumns(InputError):
+    """No line names all the columns. `headings` are those of the line that comes nearest."""
 
-    def __init__(self, path: Path, required: Sequence[str], optional: Sequence[str] = ()) -> None:
-        self.path = path
-        self._file: TextIO | None = None
+    def __init__(self, message: str, headings: Sequence[Heading] = ()) -> None:
+        super().__init__(message)
+        self.headings = headings
+
+
+class Table:
+    """A file with named columns, in any order, case, unit, Unicode encoding and delimiter.
+
+    A column named like `range:A` is one of several of its kind, whose heading `hints` gives.
+    """
+
+    def __init__(self, path: Path, required: Sequence[str], optional: Sequence[str] = (),
+                 hints: Hints = _NO_HINTS) -> None:
+        self.path, self._hints = path, hints
         with open_text(path) as file:
             head = [file.readline(1 << 16) for _ in range(_HEAD_LINES)]
         self._skip, self._delimiter, self._header = self._find_header(head, required)
-        self.columns = [name for name in (*required, *optional) if name in self._header]
-        if twice := [name for name in self.columns if self._header.count(name) > 1]:
-            raise InputError(f"{path}, line {self._skip}: there are two columns {twice[0]}")
-        self._places = [self._header.index(name) for name in self.columns]
+        self.columns: list[str] = []
+        self.units: dict[str, str] = {}  # those that a heading or a hint states
+        self.divisors: dict[str, float] = {}  # to SI, of every column but `t` that needs one
+        self.assumed: list[str] = []  # in words, whatever is not read as it stands
+        self._places: list[int] = []
+        for name in (*required, *optional):
+            self._add_column(name)
         self._decimal = self._find_decimal_mark(head[self._skip:])
 
     def rows(
@@ -45,18 +61,18 @@ class Table:
         `parse` uses `float`, `parse_stamp` and `parse_text`. It gets a second try with tidied
         cells if it raises ValueError, so that clean files pay nothing for untidy ones.
         """
-        pick, width = itemgetter(*self._places), len(self._header)
-        plain = self._decimal == "."
-        with open_text(self.path) as self._file:
-            for number, line in enumerate(islice(self._file, self._skip, None), self._skip + 1):
-                if plain and '"' not in line and "#" not in line:
-                    cells = line.split(self._delimiter)
-                    if len(cells) == width:
-                        try:
+        pick, width, delimiter = itemgetter(*self._places), len(self._header), self._delimiter
+        parse, plain = self._in_si_units(parse), self._decimal == "."
+        with open_text(self.path) as file:
+            for number, line in enumerate(islice(file, self._skip, None), self._skip + 1):
+                if plain and "#" not in line:
+                    try:
+                        cells = _split(line, delimiter) if '"' in line else line.split(delimiter)
+                        if len(cells) == width:
                             yield parse(pick(cells))
                             continue
-                        except ValueError:
-                            pass
+                    except (ValueError, csv.Error):
+                        pass
                 tidied = []
                 try:
                     if tidied := self._tidy(line):
@@ -70,30 +86,62 @@ class Table:
                         raise InputError(message) from None
                     on_bad_row(message)
 
-    def progress(self) -> float:
-        """The share of the file that `rows` has read."""
-        if self._file is None or self._file.closed:
-            return float(self._file is not None)
-        return self._file.buffer.tell() / self.path.stat().st_size
-
-    def _find_header(self, head: list[str], required: Sequence[str]) -> tuple[int, str, list[str]]:
-        nearest: tuple[int, list[str]] = (1, [])
-        for number, line in enumerate(head, 1):
-            for delimiter in _DELIMITERS:
-                names = _names(line, delimiter)
-                found = [name for name in required if name in names]
-                if len(found) == len(required):
-                    return number, delimiter, names
-                if len(found) > len(nearest[1]):
-                    nearest = number, found
+    def _find_header(
+        self, head: list[str], required: Sequence[str]
+    ) -> tuple[int, str, list[Heading]]:
         if not any(line.strip() for line in head):
             raise InputError(f"{self.path} is empty; it needs the columns {','.join(required)}")
-        missing = ", ".join(name for name in required if name not in nearest[1])
-        raise InputError(f"{self.path}, line {nearest[0]}: no column {missing}; "
-                         f"the header must name {','.join(required)}, in SI units")
+        nearest: tuple[int, list[str], list[Heading]] = (1, list(required), [])
+        for number, line in enumerate(head, 1):
+            for delimiter in filter(line.__contains__, _DELIMITERS):
+                headings = _headings(line, delimiter)
+                missing = [name for name in required
+                           if not find_column(name, headings, self._hints)]
+                if not missing:
+                    return number, delimiter, headings
+                if (len(missing), -len(headings)) < (len(nearest[1]), -len(nearest[2])) and (
+                        len(missing) < len(required)):
+                    nearest = number, missing, headings
+        raise MissingColumns(f"{self.path}, line {nearest[0]}: no column {', '.join(nearest[1])}; "
+                             f"the header must name {','.join(required)}", nearest[2])
+
+    def _add_column(self, name: str) -> None:
+        places = find_column(name, self._header, self._hints)
+        where = f"{self.path}, line {self._skip}"
+        if len(places) > 1:
+            raise InputError(f"{where}: there are two columns {name} "
+                             f"({' and '.join(self._header[place].text for place in places[:2])})")
+        if not places:
+            return
+        heading, kind = self._header[places[0]], name.partition(":")[0]
+        self.columns.append(name)
+        self._places.append(places[0])
+        if heading.label.casefold() != name and name not in self._hints.columns:
+            self.assumed.append(f"{name} is {heading.label}")
+        unit = spell_unit(self._hints.units.get(kind, heading.unit))
+        if not unit or kind not in UNITS:
+            return
+        if unit not in UNITS[kind]:
+            raise InputError(f"{where}: the unit of {kind} is {unit!r}, not one of "
+                             + ", ".join(UNITS[kind]))
+        self.units[name] = unit
+        if UNITS[kind][unit] != 1:
+            self.assumed.append(f"{kind} is in {unit}")
+            if name != "t":
+                self.divisors[name] = UNITS[kind][unit]
+
+    def _in_si_units(self, parse: Callable[[Sequence[str]], Row]) -> Callable[[Sequence[str]], Row]:
+        divisors = [self.divisors.get(name) for name in self.columns]
+
+        def converted(cells: Sequence[str]) -> Row:
+            return parse([repr(float(cell) / divisor) if divisor and cell.strip() else cell
+                          for cell, divisor in zip(cells, divisors, strict=True)])
+
+        return converted if self.divisors else parse
 
     def _find_decimal_mark(self, lines: list[str]) -> str:
-        numeric = [self._header.index(name) for name in self.columns if name not in _TEXT_COLUMNS]
+        numeric = [place for name, place in zip(self.columns, self._places, strict=True)
+                   if name not in _TEXT_COLUMNS]
         votes = {".": 0, ",": 0}
         for line in lines:
             cells = _split(line.replace("\0", ""), self._delimiter)
@@ -107,16 +155,21 @@ class Table:
         line = line.strip("\0\x1a\ufeff\n")
         cells = _split(line, self._delimiter)
         comment = re.match(r"\s*#(\s|#|$)", line) or (line[:1] == "#" and len(cells) == 1)
-        if not any(cells) or comment or _names(line, self._delimiter) == self._header:
+        if not any(cells) or comment or _is_header(cells, self._header):
             return []
         if any(cells[len(self._header):]):
             hint = "; decimal commas need ; between cells" if self._delimiter == "," else ""
             raise ValueError(f"{len(cells)} cells under {len(self._header)} headings{hint}")
         cells += [""] * (len(self._header) - len(cells))
+        filled = {place for place, cell in enumerate(cells) if cell}
+        if self.columns[0] == "t" and len(filled) > 1 and filled.isdisjoint(self._places[1:]):
+            return []  # a row of another sensor, in a file that holds several
         return [cells[place] if name in _TEXT_COLUMNS else self._number(name, cells[place])
                 for name, place in zip(self.columns, self._places, strict=True)]
 
     def _number(self, name: str, cell: str) -> str:
+        if name == "t" and ":" in cell:
+            return cell
         text = cell.replace("\u2212", "-")
         group = "," if self._decimal == "." else "."
         if re.fullmatch(rf"[-+]?\d{{1,3}}([{group}'’\s]\d{{3}})+[{self._decimal}]\d+", text):
@@ -138,29 +191,15 @@ def _split(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def _names(line: str, delimiter: str) -> list[str]:
+def _headings(line: str, delimiter: str) -> list[Heading]:
     cells = _split(line.replace("\0", "").lstrip("#\ufeff"), delimiter)
-    return [_SI_UNIT.sub("", cell.casefold()) for cell in cells]
+    return list(map(parse_heading, cells))
 
 
-def parse_stamp(text: str) -> int:
-    """Seconds as text to exact nanoseconds: a float near 1.7e9 s resolves only 240 ns."""
-    whole, _, fraction = text.partition(".")
-    if 0 < len(fraction) <= 9 and fraction.isdigit():
-        stamp = int(whole + fraction.ljust(9, "0"))
-    elif abs(float(text)) < MAX_STAMP:
-        stamp = round(Decimal(text.strip()).scaleb(9))
-    else:
-        stamp = MAX_STAMP
-    if abs(stamp) >= MAX_STAMP:
-        raise ValueError(f"t is {text.strip()!r}, which is not a time in seconds")
-    return stamp
-
-
-def format_stamp(stamp: int) -> str:
-    """Nanoseconds as exact seconds."""
-    whole, fraction = divmod(abs(stamp), 1_000_000_000)
-    return f"{'-' if stamp < 0 else ''}{whole}.{fraction:09d}"
+def _is_header(cells: Sequence[str], header: Sequence[Heading]) -> bool:
+    return len(cells) == len(header) and all(
+        cell.lstrip("#\ufeff ").casefold() == heading.text.casefold()
+        for cell, heading in zip(cells, header, strict=True))
 
 
 def parse_text(cell: str) -> str:

@@ -9,12 +9,14 @@ from numpy.typing import NDArray
 
 from ...estimator import FaultLog
 from ...types import Array
-from ..files import InputError, PathLike, open_text
+from ..files import InputError, PathLike, find_file, open_text
 from ..maps import read_map
-from ..recording import find_file, is_csv_recording
-from .tables import Table, parse_stamp
+from ..recording import is_csv_recording
+from .tables import Table
+from .times import DIGITS, Times, parse_stamp, parse_time
 
 _QUATERNION = ("qx", "qy", "qz", "qw")
+_LONGEST_PERIOD = 2.5  # s
 _POSE_TYPES = tuple(f"geometry_msgs/msg/{name}Stamped" for name in (
     "Pose", "PoseWithCovariance", "Transform", "Point")) + ("nav_msgs/msg/Odometry",)
 _Pose = tuple[int, list[float]]  # x, y, z, and a quaternion if there is one
@@ -39,7 +41,7 @@ def read_truth(path: PathLike, topic: str | None = None) -> Truth:
             anchors = {landmark.anchor: landmark.position for landmark in read_map(survey)}
     elif path.suffix.lower() == ".csv":
         poses = _csv_poses(path)
-    elif is_csv_recording(path):
+    elif not path.is_file() and is_csv_recording(path):
         raise InputError(f"{path} holds no truth.csv")
     elif path.is_dir() or path.suffix in (".bag", ".active", ".mcap", ".db3", ".zstd", ".yaml"):
         poses = _bag_poses(path, topic)
@@ -61,12 +63,17 @@ def _assemble(path: Path, poses: Iterable[_Pose], anchors: dict[str, Array]) -> 
     return Truth(stamps, values[:, :3], values[:, 3:] if oriented else None, anchors)
 
 
-def _pose(cells: Sequence[str]) -> _Pose:
-    return parse_stamp(cells[0]), [float(cell.strip() or "nan") for cell in cells[1:]]
+def _pose(cells: Sequence[str], digits: int = 9) -> _Pose:
+    return parse_stamp(cells[0], digits), [float(cell.strip() or "nan") for cell in cells[1:]]
 
 
 def _csv_poses(path: Path) -> Iterator[_Pose]:
-    return Table(path, ("t", "x", "y", "z"), _QUATERNION).rows(_pose)
+    table = Table(path, ("t", "x", "y", "z"), _QUATERNION)
+    times = np.fromiter(table.rows(lambda cells: parse_time(cells[0])), float)
+    # A surveyor's truth may be sparse, so its rate tells the unit only of whole numbers.
+    unit = table.units.get("t") or Times(times).unit_by_rate(
+        _LONGEST_PERIOD if np.array_equal(times, times.round()) else np.inf)
+    return table.rows(lambda cells: _pose(cells, DIGITS[unit]))
 
 
 def _tum_poses(path: Path) -> Iterator[_Pose]:

@@ -1,0 +1,77 @@
+"""What `run` says of a finished run."""
+
+from collections.abc import Mapping, Sequence
+
+from ..faults import FaultLog
+from ..ids import list_ids
+from ..parameters import Config
+from ..types import Landmark, Status
+
+_REPEATED, _OUTLIER = "range_repeated", "range_outlier"
+_ROUTINE = {_REPEATED: "repeated ranges", _OUTLIER: "outliers"}
+_FEW = 0.05  # of a stream's samples
+_NAMES = {"imu": "IMU samples", "range": "ranges"}
+
+
+class QuietFaultLog(FaultLog):
+    """Counts what every radio does without a word. The outcome says if it was too much."""
+
+    def drop(self, reason: str, message: str, count: int = 1) -> None:
+        if reason in _ROUTINE:
+            self.dropped[reason] += count
+            self.notices[reason] = message
+        else:
+            super().drop(reason, message, count)
+
+
+def overrides(values: Mapping[str, object]) -> list[str]:
+    """Parameters as `-p` takes them."""
+    return [f"{name}:={list(value) if isinstance(value, tuple) else value}".replace(", ", ",")
+            for name, value in values.items()]
+
+
+def too_little_data(status: Status, config: Config) -> str | None:
+    """What was missing and why, if the run could use next to nothing of an input that it needs."""
+    for stream in (config["motion.source"], "range"):
+        # Outliers reached the estimate, and a run that is lost in its map is worth a report.
+        usable = status.used.get(stream, 0) + status.dropped.get(f"{stream}_outlier", 0)
+        lost = sum(count for reason, count in status.dropped.items()
+                   if reason.startswith(f"{stream}_") and reason not in _ROUTINE)
+        if status.state == "waiting" or usable <= _FEW * lost:
+            return "; ".join([f"too few usable {_name(stream)}", *status.notices.values()])
+    return None
+
+
+def describe(status: Status, landmarks: Sequence[Landmark]) -> list[str]:
+    settled = sum(landmark.state == "settled" for landmark in landmarks)
+    *most, last = (f"{count} {_name(stream)}" for stream, count in status.used.items()
+                   if count or stream == "range")
+    lines = [
+        f"Converged after {status.converged_at:.1f} s." if status.converged
+        else f"Not converged ({status.state}): {status.reason}",
+        f"{settled} of {len(landmarks)} anchors settled, from {', '.join(most)}"
+        f"{' and ' if most else ''}{last}.",
+    ]
+    if status.cures:
+        lines.append("The data fits with " + " ".join(f"-p {it}" for it in overrides(status.cures)))
+    if status.unheard:
+        lines.append(f"In the map, but never heard: {list_ids(status.unheard)}")
+    if status.unmapped:
+        lines.append(f"Heard, but not in the loaded map: {list_ids(status.unmapped)}")
+    dropped = dict(status.dropped)
+    many = dropped.get(_OUTLIER, 0) > _FEW * status.used.get("range", 0)
+    if routine := [f"{dropped.pop(reason)} {words}" for reason, words in _ROUTINE.items()
+                   if reason in dropped and not (many and reason == _OUTLIER)]:
+        lines.append(f"Left out, as is usual: {' and '.join(routine)}.")
+    if dropped:
+        lines.append("Dropped: " + ", ".join(f"{n} {why}" for why, n in dropped.items()))
+    if many:
+        lines.append(f"That is many outliers; the last: {status.notices.get(_OUTLIER)}")
+    if status.resets:
+        lines.append(f"The clock stepped back {status.resets} time(s). The results are those of "
+                     "the last part; earlier paths are in trajectory_before_reset_*.tum.")
+    return lines
+
+
+def _name(stream: str) -> str:
+    return _NAMES.get(stream, f"{stream} readings")

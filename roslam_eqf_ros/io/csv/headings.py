@@ -1,0 +1,111 @@
+"""What a column's heading says: which quantity it holds, and in what unit."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+# How many of each unit make the SI one.
+TIME = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
+_LENGTH = {"m": 1.0, "dm": 10.0, "cm": 100.0, "mm": 1000.0, "ft": 1 / 0.3048}
+_TURN_RATE = {"rad/s": 1.0, "deg/s": 180 / math.pi}
+_FORCE = {"m/s2": 1.0, "g": 1 / 9.80665, "mg": 1000 / 9.80665}
+_ANGLE = {"deg": 1.0, "rad": math.pi / 180}
+UNITS: dict[str, dict[str, float]] = {
+    "t": TIME, "lat": _ANGLE, "lon": _ANGLE,
+    **dict.fromkeys(("wx", "wy", "wz"), _TURN_RATE), **dict.fromkeys(("ax", "ay", "az"), _FORCE),
+    **dict.fromkeys(("range", "x", "y", "z", "height", "alt", "sigma_h", "sigma_v", "offset",
+                     "offset_sigma"), _LENGTH)}
+_SPELLINGS = {
+    "sec": "s", "secs": "s", "seconds": "s", "msec": "ms", "millis": "ms", "milliseconds": "ms",
+    "μs": "us", "usec": "us", "micros": "us", "microseconds": "us", "nsec": "ns",
+    "nanoseconds": "ns", "meters": "m", "metres": "m", "feet": "ft", "°": "deg", "degrees": "deg",
+    "rads-1": "rad/s", "rad/sec": "rad/s", "rps": "rad/s", "°/s": "deg/s", "dps": "deg/s",
+    "degs-1": "deg/s", "deg/sec": "deg/s", "ms-2": "m/s2", "m/s/s": "m/s2", "mps2": "m/s2",
+    "utc": "", "unix": "", "iso8601": ""}
+_KNOWN_UNITS = {unit for units in UNITS.values() for unit in units}
+
+# Other names of each column, best first. They may end a path, and `_` is any separator or none.
+_ALIASES = {
+    "t": ("header_stamp", "time|time_stamp|stamp|date_time|unix_time|seconds|millis|micros"),
+    "anchor": ("(anchor|beacon|responder)(_id|_name)?", "id|address", "name|label", "frame_id"),
+    "other": ("other_(anchor|id)",),
+    "tag": ("tag_id",),
+    "range": ("range|distance|dist",),
+    "height": ("height|altitude|alt",),
+    "lat": ("lat|latitude",),
+    "lon": ("lon|lng|long|longitude",),
+    "alt": ("alt|altitude|height|elevation|h",),
+    **{f"w{axis}": (f"(imu_)?(angular_velocity|ang_vel|gyro(scope)?|gyr|omega|w_rs_s|w|g)_{axis}",)
+       for axis in "xyz"},
+    **{f"a{axis}": (f"(imu_)?((linear_)?acceleration|accel(erometer)?|acc|a_rs_s|a)_{axis}",)
+       for axis in "xyz"},
+    **{axis: (f"(position|translation|pos|p_rs_r|p)_{axis}|{compass}",)
+       for axis, compass in zip("xyz", ("east(ing)?", "north(ing)?", "up|height"), strict=True)},
+    **{f"q{axis}": (f"(orientation|rotation|quat|q_rs|q)_{axis}",) for axis in "xyzw"},
+}
+# Headings of a table with a column for each anchor, best first. The group is the anchor's id.
+_PER_ANCHOR = (
+    r"(?i)(?:.*[./])?(?:ranges?|distances?|dist|dis_arr)[ _./\[]?(\w*\d\w*|[a-f]{4}|[a-r])\]?",
+    r"(?i)[dr]_(\w*\d\w*|[a-f]{4}|[a-h])", r"(?i)((?:0x)?[0-9a-f]{4,16})", r"(?i)([dr]\d+)",
+    r"(\d+|[A-H])")
+_NUMBERED_ANCHOR = r"(?i)((?:anchor[ _]?|an?)\d{1,2})"
+_NUMBERED_ID = r"(?i)((?:anchor_?)?id_?\d+)"
+
+
+class Heading(NamedTuple):
+    text: str  # as in the file
+    label: str  # less the unit
+    unit: str
+
+
+class Hints(NamedTuple):
+    """What the user has said about one file, by column."""
+
+    columns: Mapping[str, str] = {}
+    units: Mapping[str, str] = {}
+
+
+@lru_cache(maxsize=1024)
+def parse_heading(text: str) -> Heading:
+    label = text.strip("#%\ufeff \u00a0")
+    if match := re.fullmatch(r"(.+?)\s*[(\[]([^\d()\[\]][^()\[\]]*|)[)\]]", label):
+        return Heading(text, match[1], spell_unit(match[2]))
+    match = re.fullmatch(r"(.+?)(?:[ _/]+|(?<=[a-z])(?=[A-Z]))([^\W_]+)", label)
+    if match and (unit := spell_unit(match[2])) in _KNOWN_UNITS:
+        return Heading(text, match[1], unit)
+    return Heading(text, label, spell_unit(label) if label.lower() in ("millis", "micros") else "")
+
+
+def spell_unit(text: str) -> str:
+    unit = re.sub(r"[\s^*]", "", text.casefold().replace("²", "2"))
+    return _SPELLINGS.get(unit, unit)
+
+
+def find_column(name: str, headings: Sequence[Heading], hints: Hints) -> list[int]:
+    """The places that may hold that column; more than one is ambiguous."""
+    if given := hints.columns.get(name, "").casefold():
+        return [place for place, heading in enumerate(headings)
+                if given in (heading.text.casefold(), heading.label.casefold())]
+    aliases = ("(.*[./])?_*(" + alias.replace("_", "[_ ./-]?") + ")"
+               for alias in _ALIASES.get(name, ()))
+    for pattern in (name, *aliases):
+        if places := [place for place, heading in enumerate(headings)
+                      if re.fullmatch(pattern, heading.label, re.IGNORECASE)]:
+            return places
+    return []
+
+
+def anchor_columns(headings: Sequence[Heading]) -> dict[str, str]:
+    """By anchor id, the headings of a table that has a column of ranges for each anchor."""
+    def matching(pattern: str) -> list[tuple[str, str]]:
+        return [(match[1], heading.text) for heading in headings
+                if (match := re.fullmatch(pattern, heading.label))]
+
+    found = next((pairs for pairs in map(matching, _PER_ANCHOR) if len(pairs) > 1), [])
+    numbered = matching(_NUMBERED_ANCHOR)
+    if (found and numbered) or matching(_NUMBERED_ID):
+        return {}  # pairs of id and range, in which a column is not always the same anchor
+    found = found or numbered
+    return dict(found) if len(dict(found)) == len(found) > 1 else {}
