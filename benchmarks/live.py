@@ -1,22 +1,18 @@
 """The live node's CPU and latency against stock rclpy nodes, in real time. Needs ROS 2."""
 
 import argparse
-import tempfile
 import time
-from collections.abc import Iterable, Iterator
-from pathlib import Path
+from collections.abc import Container, Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
+from roslam_eqf_ros.analysis.simulation.catalogue import named
 from roslam_eqf_ros.analysis.simulation.simulate import Scenario, simulate
-from roslam_eqf_ros.io.merge import Sample
 from roslam_eqf_ros.io.messages.outputs import ODOMETRY
 from roslam_eqf_ros.io.messages.parts import SECOND
 from roslam_eqf_ros.io.playback import paced
-from roslam_eqf_ros.io.recording import open_recording
-from roslam_eqf_ros.parameters import Config
-from roslam_eqf_ros.types import ImuSample
+from roslam_eqf_ros.types import ImuSample, Sample
 
 from . import common
 from .live_rig import Rig, conditions, cpu_seconds
@@ -42,22 +38,21 @@ def fly(rig: Rig, samples: Iterable[Sample], delays: dict[Any, dict[int, float]]
             yield second
 
 
-def p99(delays: dict[int, float], start: float, end: float) -> float:
+def p99(delays: dict[int, float], seconds: Container[int]) -> float:
     return float(np.percentile(
-        [delay for stamp, delay in delays.items() if start <= stamp / SECOND < end], 99))
+        [delay for stamp, delay in delays.items() if stamp // SECOND in seconds], 99))
 
 
-def ratio_row(measure: str, ours: float, peer: str, theirs: float, unit: str, limit: float) -> list:
-    return [measure, f"{ours:.2f} {unit}", peer, f"{theirs:.2f} {unit}", f"{ours / theirs:.2f}×",
-            f"at most {limit:g}×", "yes" if ours <= limit * theirs else "no"]
+def ratio_row(measure: str, ours: float, peer: str, theirs: float, unit: str) -> list:
+    return [measure, f"{ours:.2f} {unit}", peer, f"{theirs:.2f} {unit}", f"{ours / theirs:.2f}×"]
 
 
 def lost_row(measure: str, lost: int, sent: int) -> list:
-    return [measure, f"{lost} of {sent}", None, None, None, "none", "no" if lost else "yes"]
+    return [measure, f"{lost} of {sent}", None, None, None]
 
 
-def paper_load(recording: Path) -> list[list]:
-    samples = list(open_recording(recording, Config()).samples())
+def paper_load() -> list[list]:
+    samples = list(simulate(named("aerial", seconds=END)).samples())
     ours: dict[int, float] = {}
     relayed: dict[int, float] = {}
     with Rig() as rig:
@@ -77,11 +72,11 @@ def paper_load(recording: Path) -> list[list]:
     if settled > RELAY_UNTIL - 10:
         raise RuntimeError(f"the node had not converged after {RELAY_UNTIL - 10} s")
     return [
-        ratio_row("CPU once settled, with children", cpu[0], "Empty callbacks", cpu[1], "%", 1),
-        *(ratio_row(f"Latency, 99th percentile, {when}", p99(ours, *span), "Relay",
-                    p99(relayed, *span), "ms", 3)
-          for when, span in ((f"searching (0-{settled:.0f} s)", (0, settled)),
-                             ("settled", (settled, RELAY_UNTIL)))),
+        ratio_row("CPU once settled, with children", cpu[0], "Empty callbacks", cpu[1], "%"),
+        *(ratio_row(f"Latency, 99th percentile, {when}", p99(ours, span), "Relay",
+                    p99(relayed, span), "ms")
+          for when, span in ((f"searching (0-{settled:.0f} s)", range(int(settled))),
+                             ("settled", range(int(settled), RELAY_UNTIL)))),
         lost_row("Messages lost", lost, rig.sent),
     ]
 
@@ -96,20 +91,46 @@ def heavy_load() -> list[list]:
         cpu, lost = 100 * (cpu_seconds(node) - before) / HEAVY.seconds, rig.lost()
     return [
         lost_row(f"{name}: messages lost", lost, rig.sent),
-        [f"{name}: latency, 99th percentile", f"{p99(delays, 0, np.inf):.2f} ms", *[None] * 5],
-        [f"{name}: CPU, search included", f"{cpu:.0f} %", *[None] * 5],
+        [f"{name}: latency, 99th percentile", f"{p99(delays, range(HEAVY.seconds)):.2f} ms",
+         *[None] * 3],
+        [f"{name}: CPU, search included", f"{cpu:.0f} %", *[None] * 3],
+    ]
+
+
+def site_load(scenario: Scenario) -> list[list]:
+    samples, name = list(simulate(scenario).samples()), f"`warehouse`, {scenario.seconds:g} s"
+    ours: dict[int, float] = {}
+    relayed: dict[int, float] = {}
+    with Rig(scenario) as rig:
+        rig.start(*PEER, "relay")
+        node = rig.start_node()
+        delays = {rig.subscribe(ODOMETRY, "odometry"): ours,
+                  rig.subscribe(ODOMETRY, "relayed"): relayed}
+        before, jumps = cpu_seconds(node), [rig.status()["jumps"]]
+        jumps += [rig.status()["jumps"] for _ in fly(rig, samples, delays)]
+        cpu, lost = 100 * (cpu_seconds(node) - before) / scenario.seconds, rig.lost()
+    # A loop is closed in the seconds before the output jumps, and the diagnostics follow it.
+    closing = {second + lag for second in range(1, len(jumps)) for lag in range(-5, 1)
+               if jumps[second] != jumps[second - 1]}
+    spans = {"": range(len(jumps))} | ({", about its jumps": closing} if closing else {})
+    return [
+        lost_row(f"{name}: messages lost", lost, rig.sent),
+        *(ratio_row(f"{name}: latency, 99th percentile{when}", p99(ours, seconds), "Relay",
+                    p99(relayed, seconds), "ms") for when, seconds in spans.items()),
+        [f"{name}: CPU, search included", f"{cpu:.0f} %", *[None] * 3],
     ]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    common.add_shared_option(parser)
-    shared = parser.parse_args().shared
-    with tempfile.TemporaryDirectory() as folder:
-        rows = paper_load(common.make_field(shared, "aerial", 0, Path(folder), END))
-    common.print_table("Live cost, on `aerial` seed 0",
-                       ["Measure", "Ours", "Against", "Theirs", "Ratio", "Target", "Met"],
-                       rows + heavy_load())
+    common.add_choice(parser, "--parts", ("aerial", "heavy", "warehouse"))
+    parser.add_argument("--seconds", type=float, default=named("warehouse").seconds,
+                        help="of the warehouse (default: %(default)g)")
+    args = parser.parse_args()
+    loads = {"aerial": paper_load, "heavy": heavy_load,
+             "warehouse": lambda: site_load(named("warehouse", seconds=args.seconds))}
+    common.print_table("Live cost, on seed 0", ["Measure", "Ours", "Against", "Theirs", "Ratio"],
+                       [row for part in args.parts for row in loads[part]()])
     print("CPU is the share of one core. Latency runs from publishing an IMU sample to receiving "
           f"its odometry. {conditions()}")
 

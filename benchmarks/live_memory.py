@@ -52,8 +52,8 @@ def main() -> None:
     common.print_table(
         "Live memory, with 400 Hz IMU, 8 anchors and every topic subscribed",
         ["Minute", "State", "Node (MB)", "With children (MB)", "Shared pages split (MB)"], rows)
-    print(f"Resident memory. The highest seen, with children, was {peak:.0f} MB, against a target "
-          f"of 250 MB. {lost} of {rig.sent} messages were lost. {conditions()}")
+    print(f"Resident memory. The highest seen, with children, was {peak:.0f} MB. "
+          f"{lost} of {rig.sent} messages were lost. {conditions()}")
 
 
 if __name__ == "__main__":

@@ -14,18 +14,23 @@ from rclpy.node import Node
 from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import Imu, Range
 
-from roslam_eqf_ros.io.merge import Sample
+from roslam_eqf_ros.analysis.simulation.catalogue import SCENARIOS
+from roslam_eqf_ros.analysis.simulation.simulate import Scenario
+from roslam_eqf_ros.cli.simulate import overrides
 from roslam_eqf_ros.io.messages.outputs import DIAGNOSTICS
 from roslam_eqf_ros.io.messages.parts import SECOND
+from roslam_eqf_ros.io.recording_writer import stream_topic
 from roslam_eqf_ros.ros.interfaces import imu_message, message_class, range_message
+from roslam_eqf_ros.ros.play import standard_message
 from roslam_eqf_ros.ros.process import isolate, require_ros, ros_context
-from roslam_eqf_ros.types import ImuSample
+from roslam_eqf_ros.sensors import STREAMS
+from roslam_eqf_ros.types import ImuSample, Reading, Sample
 
 from . import common
 
 EPOCH = 1_700_000_000 * SECOND
 NODE = ("-c", "import sys; from roslam_eqf_ros.ros.main import eqf_node; sys.exit(eqf_node())",
-        "--ros-args", "--params-file", "aerial", "-p", "range.sigma:=0.25", "--log-level", "error")
+        "--ros-args", "--log-level", "error")
 MARK = 1234.5  # found again in a serialised message, to learn where a field lies
 
 
@@ -44,8 +49,9 @@ def conditions() -> str:
 
 
 class Rig(ExitStack):
-    def __init__(self) -> None:
+    def __init__(self, scenario: Scenario = SCENARIOS["aerial"]) -> None:
         super().__init__()
+        self._scenario = scenario
         require_ros()
         isolate()
         self.enter_context(ros_context())
@@ -53,6 +59,10 @@ class Rig(ExitStack):
         self.callback(self._node.destroy_node)
         self._imu = self._node.create_publisher(Imu, "imu", 2000)
         self._ranges = self._node.create_publisher(Range, "ranges", 2000)
+        self._streams = {
+            name: self._node.create_publisher(message_class(next(iter(STREAMS[name].readers))),
+                                              stream_topic(name), 2000)
+            for name in scenario.streams}
         self._imu_data = bytearray(serialize_message(imu_message(0, (MARK, 0, 0), (-MARK, 0, 0))))
         self._imu_places = [self._imu_data.index(struct.pack("<d", x)) for x in (MARK, -MARK)]
         self._range_data: dict[str, tuple[bytearray, int]] = {}
@@ -67,7 +77,9 @@ class Rig(ExitStack):
         return process
 
     def start_node(self) -> subprocess.Popen:
-        process = self.start(*NODE)
+        process = self.start(
+            *NODE, *(word for name in self._scenario.presets for word in ("--params-file", name)),
+            *(word for text in overrides(self._scenario, on_topics=True) for word in ("-p", text)))
         while not self.status():
             if process.poll() is not None:
                 raise RuntimeError("the node did not start")
@@ -99,14 +111,17 @@ class Rig(ExitStack):
 
     def lost(self) -> int:
         time.sleep(2.5)  # for the next diagnostics
-        status = self.status()
-        return self.sent - int(status["received./imu"]) - int(status["received./ranges"])
+        return self.sent - sum(int(value) for key, value in self.status().items()
+                               if key.startswith("received."))
 
     def publish(self, sample: Sample) -> None:
         if isinstance(sample, ImuSample):
             publisher, data = self._imu, self._imu_data
             for place, vector in zip(self._imu_places, sample[1:], strict=True):
                 struct.pack_into("<3d", data, place, *vector)
+        elif isinstance(sample, Reading):
+            publisher = self._streams[sample.stream]
+            data = bytearray(serialize_message(standard_message(sample)))
         else:
             if sample.anchor not in self._range_data:
                 data = bytearray(serialize_message(range_message(0, sample.anchor, MARK)))

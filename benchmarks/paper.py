@@ -1,4 +1,5 @@
-"""The paper's experiment on simulation: its two tables and its two figures. Needs `matplotlib`."""
+"""The paper's experiment on simulation: its tables and figures, and what it would take to match
+them. Needs `matplotlib`."""
 
 import argparse
 import tempfile
@@ -19,6 +20,7 @@ from roslam_eqf_ros.io.maps import read_map
 from roslam_eqf_ros.types import Array
 
 from . import common
+from .conditions import print_conditions
 
 RUNS = {"Aerial 1": ("aerial", 1), "Aerial 2": ("aerial", 2),
         "Ground 1": ("ground", 3), "Ground 2": ("ground", 4)}
@@ -111,22 +113,31 @@ def draw_landmark_errors(outcomes: Outcomes, file: Path) -> None:
     figure.savefig(file, dpi=90)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, default=Path("results/paper"), metavar="DIR",
-                        help="where the figures go (default: %(default)s)")
-    out = parser.parse_args().out
+def experiment(out: Path) -> None:
     out.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory() as scratch:
         for name, (vehicle, seed) in RUNS.items():
             simulate(Scenario(vehicle, seed=seed)).write(Path(scratch, name))
         jobs = list(product(RUNS, FILTERS))
-        results = common.in_parallel(lambda job: _run(Path(scratch), *job), jobs)
+        results = common.in_parallel(_run, [(Path(scratch), *job) for job in jobs])
     outcomes = dict(zip(jobs, results, strict=True))
     print_tables(outcomes)
     draw_trajectories(outcomes, out / "trajectories.png")
     draw_landmark_errors(outcomes, out / "landmark_errors.png")
-    print(f"\nThe figures are trajectories.png and landmark_errors.png in {out}.")
+    print(f"\nThe figures are trajectories.png and landmark_errors.png in {out}.\n")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, default=Path("results/paper"), metavar="DIR",
+                        help="where the figures go (default: %(default)s)")
+    common.add_choice(parser, "--parts", ("experiment", "conditions"))
+    common.add_seeds(parser, 5)
+    args = parser.parse_args()
+    if "experiment" in args.parts:
+        experiment(args.out)
+    if "conditions" in args.parts:
+        print_conditions(common.seeds(args))
 
 
 if __name__ == "__main__":

@@ -5,7 +5,6 @@ Each is a generator that works through one second of data for every `next`.
 
 from collections.abc import Iterator
 from itertools import groupby
-from pathlib import Path
 from typing import NamedTuple
 
 import gtsam
@@ -13,14 +12,10 @@ import numpy as np
 from gtsam.symbol_shorthand import B, L, V, X
 from scipy.spatial.transform import Rotation
 
-from roslam_eqf_ros.filters.dense import DenseEqf
-from roslam_eqf_ros.filters.symmetry import Element
+from roslam_eqf_ros.analysis.simulation.simulate import Simulation
+from roslam_eqf_ros.filters.dense import DenseEqf, Element
 from roslam_eqf_ros.geometry import sot3
-from roslam_eqf_ros.io.csv.truth import Truth, read_truth
-from roslam_eqf_ros.io.merge import Sample
-from roslam_eqf_ros.io.recording import open_recording
-from roslam_eqf_ros.parameters import Config
-from roslam_eqf_ros.types import Array, ImuSample
+from roslam_eqf_ros.types import Array, ImuSample, Sample
 
 
 class Epoch(NamedTuple):
@@ -33,13 +28,12 @@ class Epoch(NamedTuple):
 
 
 class Flight:
-    """A recording that starts at rest, in memory, so that nobody is timed on reading it."""
+    """A simulation that starts at rest, in memory, so that nobody is timed on making it."""
 
-    def __init__(self, folder: Path, config: Config) -> None:
-        self.config = config
-        self.truth: Truth = read_truth(folder)
+    def __init__(self, simulation: Simulation) -> None:
+        self.config, self.truth = simulation.scenario.config(), simulation.truth
         self.seconds: list[list[Sample]] = [
-            list(batch) for _, batch in groupby(open_recording(folder, config).samples(),
+            list(batch) for _, batch in groupby(simulation.samples(),
                                                 lambda sample: sample.stamp // 10**9)]
         assert self.truth.orientations is not None
         self.rotation = Rotation.from_quat(self.truth.orientations[0]).as_matrix()

@@ -3,25 +3,28 @@
 import argparse
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from statistics import mean
 
 import numpy as np
 
+from roslam_eqf_ros import Estimator
 from roslam_eqf_ros.analysis.evaluate import score
-from roslam_eqf_ros.estimator import Estimator
-from roslam_eqf_ros.io.config import load_config
+from roslam_eqf_ros.analysis.results import compare
+from roslam_eqf_ros.analysis.simulation.catalogue import named
+from roslam_eqf_ros.analysis.simulation.simulate import Scenario, simulate
+from roslam_eqf_ros.cli.simulate import overrides
 from roslam_eqf_ros.types import ImuSample, Landmark, Residual
 
 from . import common
 from .peers import Flight, dense_eqf, isam2
 
-PRESET, OVERRIDES = ["aerial"], ["range.sigma:=0.25"]
 SECONDS = 180
 SETTLED_BY = 30  # s, when started in a known map
 DENSE_SECONDS = 15  # its cost does not change with time
-Row = tuple[str, str, str, str, str, str, str]
+Row = tuple[str, str, str, str, str]
 
 
 def settled_estimator(flight: Flight, imu_costs: list[float] | None = None) -> Iterator[None]:
@@ -64,15 +67,12 @@ def race(seconds: int, *contestants: Iterator[None]) -> list[float]:
     return costs
 
 
-def cheaper(measure: str, ours: float, against: str, theirs: float, target: float) -> Row:
-    return (measure, f"{ours:.2f} s", against, f"{theirs:.2f} s", f"{theirs / ours:.1f}× less",
-            f"{target:g}× less", "yes" if theirs / ours >= target else "no")
+def cheaper(measure: str, ours: float, against: str, theirs: float) -> Row:
+    return measure, f"{ours:.2f} s", against, f"{theirs:.2f} s", f"{theirs / ours:.1f}× less"
 
 
-def at_most(measure: str, ours: float, against: str, theirs: float, target: float,
-            unit: str) -> Row:
-    return (measure, f"{ours:.1f} {unit}", against, f"{theirs:.1f} {unit}", f"{ours / theirs:.2f}×",
-            f"at most {target:g}×", "yes" if ours / theirs <= target else "no")
+def ratio(measure: str, ours: float, against: str, theirs: float, unit: str) -> Row:
+    return measure, f"{ours:.1f} {unit}", against, f"{theirs:.1f} {unit}", f"{ours / theirs:.2f}×"
 
 
 def against_isam2(flight: Flight, whole_run: float) -> tuple[list[Row], float]:
@@ -83,16 +83,16 @@ def against_isam2(flight: Flight, whole_run: float) -> tuple[list[Row], float]:
     ours, theirs = race(SECONDS - SETTLED_BY, settled_estimator(flight), peer)
     truth = np.column_stack([flight.truth.stamps / 1e9, flight.truth.positions])
     return [
-        cheaper(f"`run --no-report`, {SECONDS} s", whole_run, "iSAM2", start + theirs, 3),
-        cheaper(f"Settled estimator, {SECONDS - SETTLED_BY} s", ours, "iSAM2", theirs, 10),
+        cheaper(f"`run --no-report`, {SECONDS} s", whole_run, "iSAM2", start + theirs),
+        cheaper(f"Settled estimator, {SECONDS - SETTLED_BY} s", ours, "iSAM2", theirs),
     ], score(np.array(path), truth).last40
 
 
-def against_dense(flight: Flight, target: float) -> Row:
+def against_dense(flight: Flight) -> Row:
     dense = dense_eqf(flight, flight.epochs())
     ours, theirs = race(DENSE_SECONDS, settled_estimator(flight), dense)
     return cheaper(f"Settled estimator, {len(flight.anchors)} anchors, {DENSE_SECONDS} s", ours,
-                   "Dense Riccati step", theirs, target)
+                   "Dense Riccati step", theirs)
 
 
 def imu_sample_cost(few: Flight, many: Flight) -> Row:
@@ -102,34 +102,65 @@ def imu_sample_cost(few: Flight, many: Flight) -> Row:
     # The slowest thousandth is the operating system's doing.
     ours, theirs = (1e6 * mean(sorted(costs)[:len(costs) * 999 // 1000])
                     for costs in (many_costs, few_costs))
-    return at_most("One IMU sample, 64 anchors", ours, "8 anchors", theirs, 1.2, "µs")
+    return ratio("One IMU sample, 64 anchors", ours, "8 anchors", theirs, "µs")
+
+
+def run_cost(scenario: Scenario) -> tuple[common.Usage, float]:
+    """Of `run --no-report`, and its last-40 % path error."""
+    with tempfile.TemporaryDirectory() as scratch:
+        recording, out = Path(scratch, "recording"), Path(scratch, "result")
+        simulation = simulate(scenario)
+        simulation.write(recording)
+        usage = common.run(recording, out, scenario.presets, overrides(scenario, on_topics=False))
+        return usage, compare(out, simulation.truth).score.last40
+
+
+def peers(aerial: common.Usage) -> list[Row]:
+    few = Flight(simulate(named("aerial")))
+    many = Flight(simulate(named("aerial", seconds=SETTLED_BY + DENSE_SECONDS, anchors=64)))
+    rows, error = against_isam2(few, aerial.cpu)
+    print(f"Last-40 % path RMSE of iSAM2, from the true map: {error:.2f} m.")
+    return [*rows, against_dense(few), against_dense(many), imu_sample_cost(few, many)]
+
+
+def growth(name: str, short: common.Usage, times: int) -> list[Row]:
+    """A long run beside a short one."""
+    seconds = named(name).seconds
+    long, _ = run_cost(named(name, seconds=times * seconds))
+    return [ratio(f"CPU of `{name}` for {times * seconds:g} s", long.cpu, f"{seconds:g} s",
+                  short.cpu, "s"),
+            ratio("Its peak memory", long.memory, f"{seconds:g} s", short.memory, "MB")]
+
+
+def site(name: str, aerial: common.Usage) -> list[Row]:
+    usage, error = run_cost(named(name))
+    print(f"Last-40 % path RMSE on `{name}`: {error:.2f} m.")
+    return [ratio(f"CPU for each second of `{name}`", 1e3 * usage.cpu / named(name).seconds,
+                  "`aerial`", 1e3 * aerial.cpu / SECONDS, "ms"),
+            ratio("Its peak memory", usage.memory, "`aerial`", aerial.memory, "MB")]
+
+
+PARTS: dict[str, Callable[[common.Usage], list[Row]]] = {
+    "peers": peers,
+    "long": lambda aerial: growth("aerial", aerial, 10),
+    "warehouse": partial(site, "warehouse"),
+    "campus": partial(site, "campus"),
+    "patrol": lambda _: growth("patrol", run_cost(named("patrol"))[0], 8),
+}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    common.add_shared_option(parser)
-    shared, config = parser.parse_args().shared, load_config(PRESET, OVERRIDES)
-    with tempfile.TemporaryDirectory() as scratch:
-        def field(name: str, seconds: int, anchors: int = 8) -> Path:
-            return common.make_field(shared, "aerial", 0, Path(scratch, name), seconds, anchors)
-
-        usual, out = field("usual", SECONDS), Path(scratch, "result")
-        short = common.run(usual, out, PRESET, OVERRIDES)
-        our_error = common.score(shared, usual, out)["last40"]
-        few = Flight(usual, config)
-        rows, peer_error = against_isam2(few, short.cpu)
-        many = Flight(field("many", SETTLED_BY + DENSE_SECONDS, 64), config)
-        rows += [against_dense(few, 4), against_dense(many, 20), imu_sample_cost(few, many)]
-        long = common.run(field("long", 10 * SECONDS), out, PRESET, OVERRIDES)
-    rows += [
-        at_most(f"CPU of a {10 * SECONDS} s run", long.cpu, f"{SECONDS} s", short.cpu, 10, "s"),
-        at_most("Its peak memory", long.memory, f"{SECONDS} s", short.memory, 1.5, "MB"),
-    ]
-    common.print_table("Offline cost, on `aerial` seed 0",
-                       ["Measure", "Ours", "Against", "Theirs", "Ratio", "Target", "Met"], rows)
-    print(f"Last-40 % path RMSE: ours {our_error:.2f} m from a cold start, iSAM2 "
-          f"{peer_error:.2f} m from the true map. Only `run` pays for start-up and for files. An "
-          f"IMU sample's cost leaves out the step at each range epoch. {common.hardware()}.")
+    common.add_choice(parser, "--parts", PARTS)
+    parts = parser.parse_args().parts
+    aerial, error = run_cost(named("aerial"))
+    print(f"Last-40 % path RMSE on `aerial`, from a cold start: {error:.2f} m.")
+    rows = [row for part in parts for row in PARTS[part](aerial)]
+    print()
+    common.print_table("Offline cost, on seed 0",
+                       ["Measure", "Ours", "Against", "Theirs", "Ratio"], rows)
+    print("Only whole runs pay for start-up and for files. An IMU sample's cost leaves out the "
+          f"step at each range epoch. {common.hardware()}.")
 
 
 if __name__ == "__main__":

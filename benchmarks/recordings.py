@@ -1,0 +1,114 @@
+"""Real recordings, from a cold start and again in their own saved map.
+
+FOLDER holds a CSV recording in each subfolder, with `truth.csv`, `anchors.csv` and `meta.yaml`.
+That gives the source as `repo`, `commit`, `citation` and `licence`; `lever_arms_imu_to_tag_m` by
+tag; `planar: true` for a ground robot whose truth has no heights; and a `height_source` that
+starts with "rangefinder" if `height.csv` is from one.
+"""
+
+import argparse
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from roslam_eqf_ros.analysis.audit import Judge, Outcome, audit
+from roslam_eqf_ros.io.config import load_config
+from roslam_eqf_ros.io.csv.truth import read_truth
+from roslam_eqf_ros.io.recording import open_recording
+from roslam_eqf_ros.sensors import STREAMS
+from roslam_eqf_ros.types import Reading
+
+from . import common
+
+OVERRIDES = {"plaza2": ["range.sigma:=0.55", "range.scale_sigma:=0.1"]}
+
+
+def read_meta(recording: Path) -> dict[str, Any]:
+    return yaml.safe_load((recording / "meta.yaml").read_text("utf-8"))
+
+
+def options(recording: Path) -> tuple[list[str], list[str]]:
+    """The presets and the `name:=value` that describe a recording."""
+    meta, has_imu = read_meta(recording), (recording / "imu.csv").exists()
+    arms = meta["lever_arms_imu_to_tag_m"]
+    overrides = [f"range.lever_arm:={next(iter(arms.values()))}"] if len(arms) == 1 else [
+        f"range.tag_ids:={[str(tag) for tag in arms]}",
+        f"range.tag_lever_arms:={sum(arms.values(), [])}"]
+    if meta.get("height_source", "").lower().startswith("rangefinder"):
+        overrides.append("height.source:=rangefinder")
+    presets = ["wheeled"] if meta.get("planar") else [] if has_imu else ["odometry_3d"]
+    return presets, overrides + OVERRIDES.get(recording.name, [])
+
+
+def aids(recording: Path) -> list[str]:
+    """The streams that the recording could do without."""
+    return [name for name in STREAMS
+            if (recording / f"{name}.csv").exists() and (recording / "imu.csv").exists()]
+
+
+def measure(folder: Path, without: str, parameters: dict) -> list[Outcome]:
+    """Cold, and in its own map if any of that settled."""
+    recording = open_recording(folder, load_config(*options(folder)).replace(parameters))
+    judge = Judge(read_truth(folder), planar=bool(read_meta(folder).get("planar")))
+
+    def run(known_map: list) -> Outcome:
+        samples = (s for s in recording.samples() if not (without and isinstance(s, Reading)))
+        return audit(samples, recording.config, judge, known_map)
+
+    cold = run([])
+    if not any(mark.state == "settled" for mark in cold.landmarks):
+        return [cold]
+    with tempfile.TemporaryDirectory() as scratch:
+        return [cold, run(common.through_file(cold.landmarks, scratch))]
+
+
+def source_row(recording: Path) -> list[str]:
+    meta, (presets, overrides) = read_meta(recording), options(recording)
+    told = [*presets, *(text for text in overrides if not text.startswith(("range.lever",
+                                                                           "range.tag")))]
+    return [f"`{recording.name}`", f"{meta['repo']} at {str(meta['commit'])[:7]}", meta["citation"],
+            meta["licence"], " ".join(f"`{text}`" for text in told)]
+
+
+def print_sources(folders: list[Path]) -> None:
+    common.print_table("Sources", ["Recording", "Repository on GitHub", "Citation", "Licence",
+                                   "Options beside the lever arms"], map(source_row, folders))
+
+
+def add_folder_arguments(parser: argparse.ArgumentParser, **folder: Any) -> None:
+    parser.add_argument("folder", type=Path, metavar="FOLDER", help="of real recordings", **folder)
+    parser.add_argument("--names", nargs="+", metavar="NAME", help="only these subfolders")
+
+
+def chosen(parser: argparse.ArgumentParser, folder: Path, names: list[str] | None) -> list[Path]:
+    found = {meta.parent.name: meta.parent for meta in sorted(folder.glob("*/meta.yaml"))}
+    if missing := [name for name in names or found or ["*"] if name not in found]:
+        parser.error(f"{folder} holds no {missing[0]}/meta.yaml")
+    return [found[name] for name in names or found]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__,
+                                     formatter_class=argparse.RawDescriptionHelpFormatter)
+    add_folder_arguments(parser)
+    common.add_overrides(parser)
+    args = parser.parse_args()
+    folders = chosen(parser, args.folder, args.names)
+    jobs = [(folder, without, dict(args.param)) for folder in folders
+            for without in dict.fromkeys(["", ", ".join(aids(folder))])]
+    results = common.in_parallel(measure, jobs)
+    headings = ["Recording", "Last state", common.AUDIT[0], *common.AUDIT[2:-1], "Lies"]
+    for place, title in enumerate(["From a cold start", "Again in their own saved map"]):
+        common.print_table(title, headings, [
+            [f"`{folder.name}`" + f" without {without}" * bool(without), outcome.status.state,
+             common.pair(outcome), *common.audit_cells(outcome)[2:]]
+            for (folder, without, _), outcomes in zip(jobs, results, strict=True)
+            for outcome in outcomes[place:place + 1]])
+    print_sources(folders)
+    print(common.LEGEND, "The attitude is not checked here, nor the height of a ground robot.")
+
+
+if __name__ == "__main__":
+    main()
