@@ -2,15 +2,16 @@
 
 import heapq
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..types import ImuSample, RangeSample
+from ..io.replay import input_of
+from ..types import IMU_FLAGS, ImuSample, RangeSample, Sample
 
-MAX_IDS = 256  # anchors and tags that are told apart
+MAX_IDS = 8192  # anchors and tags that are told apart
 _STEP = 10_000_000_000  # ns; a longer interval is left out of a rate
 _START = 50  # IMU samples that show which way is up
 
@@ -79,22 +80,28 @@ class AnchorSurvey:
 class Survey:
     """Everything that `inspect` judges a recording by, in the input's own units."""
 
-    def __init__(self, samples: Iterable[ImuSample | RangeSample]) -> None:
-        self.imu, self.ranges = Timing(), Timing()
+    def __init__(self, samples: Iterable[Sample], source: str) -> None:
+        self.timings: defaultdict[str, Timing] = defaultdict(Timing)  # by input
+        self.motion = self.timings[source]
+        # s from the motion source's latest stamp to each input's, in order of arrival
+        self.leads: defaultdict[str, Spread] = defaultdict(Spread)
         self.gyro, self.accel, self.distance = Spread(), Spread(), Spread()
-        self.lead = Spread()  # s from the latest IMU stamp to each range's, in order of arrival
         self.start: list[tuple[float, float, float]] = []
         self.anchors: dict[str, AnchorSurvey] = {}
         self.tags: Counter[str] = Counter()
         self.unusable: Counter[str] = Counter()
         for sample in samples:
+            if (name := input_of(sample)) == IMU_FLAGS:
+                continue
+            self.timings[name].add(sample.stamp)
+            if name != source and self.motion.count:
+                self.leads[name].add((sample.stamp - self.motion.last) / 1e9)
             if isinstance(sample, ImuSample):
                 self._add_imu(sample)
-            else:
+            elif isinstance(sample, RangeSample):
                 self._add_range(sample)
 
     def _add_imu(self, sample: ImuSample) -> None:
-        self.imu.add(sample.stamp)
         gyro, accel = math.hypot(*sample.gyro), math.hypot(*sample.accel)
         if not math.isfinite(gyro + accel):
             self.unusable["IMU samples that are not finite"] += 1
@@ -105,9 +112,6 @@ class Survey:
             self.start.append(sample.accel)
 
     def _add_range(self, sample: RangeSample) -> None:
-        self.ranges.add(sample.stamp)
-        if self.imu.count:
-            self.lead.add((sample.stamp - self.imu.last) / 1e9)
         if not 0 < sample.distance < math.inf:
             self.unusable["ranges that are zero, negative or not finite"] += 1
             return
@@ -116,9 +120,9 @@ class Survey:
             self.tags[sample.tag] += 1
         if sample.anchor not in self.anchors:
             if len(self.anchors) == MAX_IDS:
-                rarest = min(self.anchors, key=lambda name: self.anchors[name].timing.count)
-                self.unusable[f"ranges to rare ids beyond the first {MAX_IDS}"] += (
-                    self.anchors.pop(rarest).timing.count)
+                by_count = sorted(self.anchors, key=lambda name: self.anchors[name].timing.count)
+                self.unusable[f"ranges to rare ids beyond the first {MAX_IDS}"] += sum(
+                    self.anchors.pop(name).timing.count for name in by_count[:MAX_IDS // 2])
             self.anchors[sample.anchor] = AnchorSurvey()
         anchor = self.anchors[sample.anchor]
         anchor.timing.add(sample.stamp)

@@ -6,18 +6,22 @@ the same data with other parameters, so that no trial starts with a map search.
 
 import copy
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import chain, islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..estimator import Estimator
 from ..estimator.clock import SECOND
 from ..io.files import InputError
-from ..io.merge import Sample, merge
+from ..io.merge import merge
+from ..io.replay import feed
 from ..parameters import PARAMETERS, Config
-from ..types import Array, ImuSample, Landmark, RangeSample, Residual
+from ..types import Array, Landmark, RangeSample, Residual, Sample, Status
+from .diagnosis import FIRST_SECONDS, by_second, cures, delay, unit_advice, until_decided
+from .likelihood import Innovations, Unknowns, maximise_likelihood
+from .survey import Survey
 
 NOISES = ("imu.gyro_noise", "imu.accel_noise", "range.sigma")
 OFFSET = "range.time_offset"
@@ -25,94 +29,98 @@ LOOK_BACK, LONGEST = 120, 240  # s of data kept from before convergence, and in 
 SETTLING = 3  # s for which a trial must have been converged before it is scored
 JITTER = 0.8  # ranges at their nominal interval may come this early
 MIN_ANCHORS, MIN_RANGES = 4, 300
-WILD_SIGMAS, WILD_METRES = 4.0, 0.7  # an innovation beyond both is an outlier
+MAX_ATTEMPTS = 4  # at a map, as one cure may uncover the next fault
 
-# The unknowns are the logarithms of the factors on the noises, and the change of the offset.
-PROBE = np.array([0.2, 0.2, 0.05, 0.02])
-MAX_STEP = np.array([1.2, 1.2, 0.7, 0.1])
-PRIOR = np.array([1.5, 1.5, 3.0, 0.15])  # deviations; what the data cannot tell stays as given
+# `Unknowns` of the logarithm of the factor on each noise, and of the change of the offset.
+UNKNOWNS = {NOISES[0]: (0.2, 1.2, 1.5), NOISES[1]: (0.2, 1.2, 1.5), NOISES[2]: (0.05, 0.7, 3.0),
+            OFFSET: (0.02, 0.1, 0.15)}
 # A stage's data lasts at least so many seconds and ranges; it then makes up to so many rounds.
 STAGES = ((20, 2_000, 3), (60, 20_000, 2))
-MAX_TRIALS = sum(1 + rounds * (len(PROBE) + 1) for *_, rounds in STAGES)
-SMALL_GAIN = 3.0  # of log-likelihood in a round; the next would be lost in the noise
+MAX_TRIALS = sum(1 + rounds * (len(UNKNOWNS) + 1) for *_, rounds in STAGES)
 
-Key = tuple[str, int]  # a range's anchor and its own stamp, in µs
-Innovations = dict[Key, tuple[float, float]]  # with their predicted variances
 Progress = Callable[[], object]
+Read = Callable[[Config], Iterable[Sample]]  # the recording from its start, as that config reads it
 
 
 class Tuning(NamedTuple):
-    values: dict[str, float]
+    cures: dict[str, Any]  # without which the data does not fit
+    status: Status  # of the run that made the map
+    values: dict[str, float]  # empty if there are cures and nothing more could be fitted
     errors: dict[str, float]  # standard errors, if the ranges' errors are independent
     ranges: int  # on which the fit rests
 
 
-def tune(samples: Iterable[Sample], config: Config, known_map: Sequence[Landmark] = (),
+class _Mapped(NamedTuple):
+    config: Config
+    status: Status
+    settled: list[Landmark]  # empty if there are too few to localise in
+    seconds: list[list[Sample]]  # around the time at which they settled
+
+
+def tune(read: Read, config: Config, known_map: Sequence[Landmark] = (),
          on_trial: Progress = lambda: None) -> Tuning:
-    """Fit `NOISES` and `OFFSET`, starting from `config`. Makes at most about `MAX_TRIALS` runs."""
+    """Cure what stops the map, then fit `NOISES` and `OFFSET`, in about `MAX_TRIALS` runs."""
     config = config.replace({"search.enabled": True})
-    landmarks, seconds = _map(_by_second(samples), config, known_map)
-    seconds = _select(seconds, landmarks, JITTER * config["range.correlation_time"])
-    trials = _Trials(config, landmarks, seconds, on_trial)
-    point = np.zeros(len(PROBE))
-    for length, ranges, rounds in STAGES:
-        trials.use(length, ranges)
-        point, covariance, scored = _maximise_likelihood(trials.run, point, rounds)
-    if scored < MIN_RANGES:
+    mapped = _map_and_cure(read, config, known_map)
+    changes = {name: value for name, value in mapped.config.items() if value != config[name]}
+    values, errors, scored = _fit(mapped, on_trial) if mapped.settled else ({}, {}, 0)
+    if scored >= MIN_RANGES:
+        return Tuning(changes, mapped.status, values, errors, scored)
+    if changes:
+        return Tuning(changes, mapped.status, {}, {}, scored)
+    if mapped.settled:
         raise InputError(f"cannot tune on {scored} ranges with a settled pose: record for longer, "
                          f"so that there are at least {MIN_RANGES}")
-    exact = trials.values(point)
-    values = {name: float(f"{exact[name]:.3g}") for name in NOISES}
-    values[OFFSET] = round(exact[OFFSET], 4) + 0.0  # not -0.0
-    errors = np.sqrt(covariance.diagonal()) * [*(values[name] for name in NOISES), 1]
-    return Tuning(values, dict(zip(values, errors.tolist(), strict=True)), scored)
+    raise InputError("\n  ".join([
+        f"cannot tune, because the map did not settle on this recording: {mapped.status.reason}. "
+        "The report of `roslam-eqf run` shows more", *mapped.status.notices.values()]))
 
 
-def _by_second(samples: Iterable[Sample]) -> Iterator[list[Sample]]:
-    """Cut the samples into seconds of IMU data. Jumps of the clock count for little."""
-    batch: list[Sample] = []
-    previous, elapsed = 0, 0
-    for sample in samples:
-        batch.append(sample)
-        if isinstance(sample, ImuSample):
-            elapsed += min(max(sample.stamp - previous, 0), SECOND // 10)
-            previous = sample.stamp
-            if elapsed >= SECOND:
-                yield batch
-                batch, elapsed = [], 0
-    yield batch
+def _map_and_cure(read: Read, config: Config, known_map: Sequence[Landmark]) -> _Mapped:
+    """Follow the estimator's cures. A unit guessed from sizes counts only if the data then fits."""
+    best = mapped = _map(read, config, known_map)
+    for _ in range(MAX_ATTEMPTS - 1):
+        config = mapped.config
+        changes = proven = cures(mapped.status, config)
+        if not proven and not mapped.settled:
+            start = chain.from_iterable(islice(by_second(read(config), config), FIRST_SECONDS))
+            advice = unit_advice(Survey(start, config["motion.source"]), config)
+            changes = {name: value for one in advice for name, value in one.changes.items()}
+        if not changes:
+            break
+        mapped = _map(read, config.replace(changes), known_map)
+        if proven or mapped.settled:
+            best = mapped
+    return best
 
 
-def _feed(seconds: Iterable[list[Sample]], estimator: Estimator) -> Iterator[list[Sample]]:
-    """Yield each second once the estimator has had it."""
-    for batch in seconds:
-        for sample in batch:
-            if isinstance(sample, ImuSample):
-                estimator.add_imu(*sample)
-            else:
-                estimator.add_range(*sample)
-        yield batch
-
-
-def _feed_until_converged(seconds: Iterator[list[Sample]],
-                          estimator: Estimator) -> Iterator[list[Sample]]:
-    for batch in _feed(seconds, estimator):
-        yield batch
-        if estimator.status().converged:
-            return
-
-
-def _map(seconds: Iterator[list[Sample]], config: Config,
-         known_map: Sequence[Landmark]) -> tuple[list[Landmark], list[list[Sample]]]:
-    """The settled anchors, and the data around the time at which they settled."""
-    estimator = Estimator(config, known_map)
-    before = deque(_feed_until_converged(seconds, estimator), LOOK_BACK)
+def _map(read: Read, config: Config, known_map: Sequence[Landmark]) -> _Mapped:
+    estimator, seconds = Estimator(config, known_map), by_second(read(config), config)
+    before = deque(until_decided(seconds, estimator, config), LOOK_BACK)
     status = estimator.status()
     settled = [mark for mark in estimator.landmarks() if mark.state == "settled"]
     if not status.converged and len(settled) < MIN_ANCHORS:
-        raise InputError(f"cannot tune, because the map did not settle on this recording: "
-                         f"{status.reason}. The report of `roslam-eqf run` shows more")
-    return settled, list(islice(chain(before, seconds), LONGEST))
+        return _Mapped(config, status, [], [])
+    return _Mapped(config, status, settled, list(islice(chain(before, seconds), LONGEST)))
+
+
+def _fit(mapped: _Mapped, on_trial: Progress) -> tuple[dict[str, float], dict[str, float], int]:
+    config, _, landmarks, seconds = mapped
+    noises = [name for name in NOISES
+              if config["motion.source"] == "imu" or not name.startswith("imu.")]
+    unknowns = Unknowns(*np.transpose([UNKNOWNS[name] for name in (*noises, OFFSET)]))
+    seconds = _select(seconds, landmarks, JITTER * config["range.correlation_time"])
+    trials = _Trials(config, noises, landmarks, seconds, on_trial)
+    point = np.zeros(len(noises) + 1)
+    for length, ranges, rounds in STAGES:
+        trials.use(length, ranges)
+        point, covariance, scored = maximise_likelihood(trials.run, point, unknowns, rounds)
+    exact = trials.values(point)
+    values = {name: float(f"{exact[name]:.3g}") for name in noises}
+    # The filter's own delay state has taken up whatever the trial's offset left.
+    values[OFFSET] = round(exact[OFFSET] - trials.delays[tuple(point)], 4) + 0.0  # not -0.0
+    errors = np.sqrt(covariance.diagonal()) * [*(values[name] for name in noises), 1]
+    return values, dict(zip(values, errors.tolist(), strict=True)), scored
 
 
 def _select(seconds: list[list[Sample]], landmarks: list[Landmark],
@@ -121,7 +129,7 @@ def _select(seconds: list[list[Sample]], landmarks: list[Landmark],
     latest = {mark.anchor: -np.inf for mark in landmarks}
 
     def is_kept(sample: Sample) -> bool:
-        if isinstance(sample, ImuSample):
+        if not isinstance(sample, RangeSample):
             return True
         if abs(sample.stamp - latest.get(sample.anchor, sample.stamp)) <= spacing * SECOND:
             return False
@@ -134,11 +142,12 @@ def _select(seconds: list[list[Sample]], landmarks: list[Landmark],
 class _Trials:
     """Runs the same data, from the same state, with any parameters."""
 
-    def __init__(self, config: Config, landmarks: list[Landmark], seconds: list[list[Sample]],
-                 on_trial: Progress) -> None:
-        self._config, self._on_trial = config, on_trial
+    def __init__(self, config: Config, noises: list[str], landmarks: list[Landmark],
+                 seconds: list[list[Sample]], on_trial: Progress) -> None:
+        self._config, self._noises, self._on_trial = config, noises, on_trial
+        self.delays: dict[tuple[float, ...], float] = {}  # at the end of each point's latest run
         self._start, rest = Estimator(config, landmarks), iter(seconds)
-        deque(_feed_until_converged(rest, self._start), 0)
+        deque(until_decided(rest, self._start, config), 0)
         self._seconds = list(rest)
 
     def use(self, seconds: int, ranges: int) -> None:
@@ -147,12 +156,12 @@ class _Trials:
                             for batch in self._seconds])
         batches = self._seconds[:max(seconds, int(np.searchsorted(counts, ranges)))]
         samples = list(chain.from_iterable(batches))
-        self._imu = [sample for sample in samples if isinstance(sample, ImuSample)]
+        self._others = [sample for sample in samples if not isinstance(sample, RangeSample)]
         self._ranges = [sample for sample in samples if isinstance(sample, RangeSample)]
 
     def values(self, point: Array) -> dict[str, float]:
         values = {name: float(np.clip(self._config[name] * factor, *PARAMETERS[name].limits or ()))
-                  for name, factor in zip(NOISES, np.exp(point[:-1]), strict=True)}
+                  for name, factor in zip(self._noises, np.exp(point[:-1]), strict=True)}
         return values | {OFFSET: self._config[OFFSET] + float(point[-1])}
 
     def run(self, point: Array) -> Innovations:
@@ -162,7 +171,8 @@ class _Trials:
         estimator.on_residuals = residuals.extend
         innovations: Innovations = {}
         calm, reseeds = 0, estimator.status().reseeds
-        for _ in _feed(_by_second(merge(self._imu, self._ranges, shift)), estimator):
+        for batch in by_second(merge(self._others, self._ranges, shift), self._config):
+            feed(batch, estimator)
             # While the pose is lost, and just after, innovations say nothing about the noise.
             status = estimator.status()
             calm = calm + 1 if status.converged and status.reseeds == reseeds else 0
@@ -171,58 +181,6 @@ class _Trials:
                 innovations |= {(anchor, (stamp - shift + 500) // 1000): (innovation, variance)
                                 for stamp, anchor, innovation, variance, _ in residuals}
             residuals.clear()
+        self.delays[tuple(point)] = delay(estimator.status())
         self._on_trial()
         return innovations
-
-
-def _matched(*runs: Innovations) -> Array:
-    """Innovations and variances, by run and range, of the ranges that every run used."""
-    keys = [key for key in runs[0] if all(key in run for run in runs[1:])]
-    pairs = [[run[key] for key in keys] for run in runs]
-    return np.reshape(pairs, (len(runs), len(keys), 2)).transpose(2, 0, 1)
-
-
-def _is_ordinary(innovation: Array, variance: Array) -> np.ndarray:
-    """Multipath is noise that the filter must allow for, so only gross errors are left out."""
-    return np.abs(innovation) < np.maximum(WILD_SIGMAS * np.sqrt(variance), WILD_METRES)
-
-
-def _gain(old: Innovations, new: Innovations) -> float:
-    """The rise in log-likelihood, over the ranges that are ordinary in either run."""
-    innovation, variance = _matched(old, new)
-    costs = (innovation**2 / variance + np.log(variance)) / 2
-    before, after = costs @ _is_ordinary(innovation, variance).any(axis=0)
-    return float(before - after)
-
-
-def _score_and_information(here: Innovations, probes: list[Innovations]) -> tuple[Array, Array]:
-    """The gradient of the log-likelihood and its expected curvature, from one probe each."""
-    innovation, variance = _matched(here, *probes)
-    ordinary = _is_ordinary(innovation[0], variance[0])
-    innovation, variance = innovation[:, ordinary], variance[:, ordinary]
-    sigma = np.sqrt(variance[0])
-    shift = (innovation[1:] - innovation[0]) / sigma / PROBE[:, None]
-    widening = np.log(variance[1:] / variance[0]) / PROBE[:, None]
-    size = innovation[0] / sigma
-    return (widening @ (size**2 - 1) / 2 - shift @ size,
-            shift @ shift.T + widening @ widening.T / 2)
-
-
-def _maximise_likelihood(run: Callable[[Array], Innovations], point: Array,
-                         rounds: int) -> tuple[Array, Array, int]:
-    """The best point, its covariance and the ranges scored. Fisher scoring needs few runs."""
-    here = run(point)
-    for _ in range(rounds):
-        score, information = _score_and_information(
-            here, [run(point + probe) for probe in np.diag(PROBE)])
-        covariance = np.linalg.inv(information + np.diag(PRIOR**-2))
-        step = (covariance @ (score - point / PRIOR**2)).clip(-MAX_STEP, MAX_STEP)
-        for shortened in (step, step / 3):
-            there = run(point + shortened)
-            gain = _gain(here, there) - (point + shortened / 2) @ (shortened / PRIOR**2)
-            if gain > 0:
-                point, here = point + shortened, there
-                break
-        if gain < SMALL_GAIN:
-            break
-    return point, covariance, len(here)

@@ -1,15 +1,18 @@
 """The tune command finds what the simulator put in, without its truth."""
 
+from dataclasses import replace
+
 import pytest
 
 from roslam_eqf_ros.analysis.simulation.simulate import Scenario, simulate
 from roslam_eqf_ros.cli import main
+from roslam_eqf_ros.estimator import Estimator
 from roslam_eqf_ros.io.config import load_config
 
 ARM = (0.2, 0.0, 0.1)
 
 
-def test_noise_and_time_offset_are_recovered_despite_outliers(tmp_path):
+def test_noise_and_time_offset_are_recovered_despite_outliers_and_a_wrong_unit(tmp_path):
     scenario = Scenario(pattern="carried", seconds=45, rest=1, size=6, anchor_heights=(0.3, 2.5),
                         imu_rate=50, gyro_noise=7e-4, accel_noise=0.007, range_sigma=0.08,
                         time_offset=0.06, outliers=0.03, lever_arms=(ARM,))
@@ -17,14 +20,14 @@ def test_noise_and_time_offset_are_recovered_despite_outliers(tmp_path):
     for secret in ("truth.csv", "anchors.csv"):
         (tmp_path / "in" / secret).unlink()
     assert main(["tune", str(tmp_path / "in"), "--out", str(tmp_path / "tuned.yaml"),
-                 "-p", f"range.lever_arm:={list(ARM)}"]) == 0
+                 "-p", f"range.lever_arm:={list(ARM)}", "-p", "range.scale:=1000"]) == 0
 
     tuned = load_config([tmp_path / "tuned.yaml"])
     assert tuned["range.sigma"] == pytest.approx(0.08, rel=0.15)
     assert tuned["range.time_offset"] == pytest.approx(0.06, abs=0.015)
     assert 0.5 < tuned["imu.gyro_noise"] / scenario.gyro_noise < 2
     assert 0.5 < tuned["imu.accel_noise"] / scenario.accel_noise < 2
-    assert tuned["range.lever_arm"] == ARM
+    assert (tuned["range.lever_arm"], tuned["range.scale"]) == (ARM, pytest.approx(1))
 
 
 def test_a_recording_that_never_settles_is_refused_with_the_reason(tmp_path, capsys):
@@ -34,3 +37,20 @@ def test_a_recording_that_never_settles_is_refused_with_the_reason(tmp_path, cap
     error = capsys.readouterr().err
     assert "did not settle" in error and "motion" in error
     assert (tmp_path / "tuned.yaml").read_text() == "earlier"
+
+
+def test_the_estimators_cures_are_written_though_nothing_settles(tmp_path, capsys, monkeypatch):
+    status = Estimator.status
+    monkeypatch.setattr(Estimator, "status", lambda self: replace(
+        status(self), cures={"imu.mount_rpy": [180, 0, 0]}))
+    simulate(Scenario(seconds=4, rest=4, imu_rate=50)).write(tmp_path / "in")
+    assert main(["tune", str(tmp_path / "in"), "--out", str(tmp_path / "tuned.yaml")]) == 0
+    assert "noise was not fitted" in capsys.readouterr().out
+    assert load_config([tmp_path / "tuned.yaml"])["imu.mount_rpy"] == (180, 0, 0)
+
+
+def test_a_guessed_unit_that_does_not_help_is_not_written(tmp_path):
+    simulate(Scenario(seconds=4, rest=4, imu_rate=50)).write(tmp_path / "in")
+    assert main(["tune", str(tmp_path / "in"), "--out", str(tmp_path / "tuned.yaml"),
+                 "-p", "range.scale:=1000"]) == 1
+    assert not (tmp_path / "tuned.yaml").exists()

@@ -1,5 +1,7 @@
 """`roslam-eqf inspect`: its findings, and that the config it prints does the job."""
 
+from dataclasses import replace
+
 import pytest
 from io_helpers import (
     EPOCH,
@@ -13,7 +15,9 @@ from io_helpers import (
     write_folder,
 )
 
+from roslam_eqf_ros.analysis.simulation.simulate import Scenario, simulate
 from roslam_eqf_ros.cli import main
+from roslam_eqf_ros.estimator import Estimator
 from roslam_eqf_ros.io.config import read_parameters
 
 
@@ -52,10 +56,10 @@ def test_wrong_units_are_named_and_the_config_cures_them(tmp_path, inspect):
 
 
 def test_gravity_removed_and_a_gap(tmp_path, inspect):
-    rows = [row for row in standard_messages(3, accel=(0.1, 0.0, 0.2))
+    rows = [row for row in standard_messages(9, accel=(0.1, 0.0, 0.2))
             if not SECOND < row[1] - EPOCH < 2 * SECOND]
     text, values = inspect(write_bag(tmp_path / "bag", rows))
-    assert "Gravity seems to have been removed" in text
+    assert "accel_units" in text and "gravity" in text.partition("accel_units")[2]
     assert "IMU: a gap of 1.00 s, 1.0 s after the start" in text
     assert "imu.accel_scale" not in values
 
@@ -99,3 +103,60 @@ def test_a_real_bag_without_imu(shared, tmp_path, inspect, capsys):
     assert values["range.anchor_field"] == "topic"
     assert main(["run", str(bag), "--out", str(tmp_path / "out")]) == 1
     assert "no IMU topic" in capsys.readouterr().err
+
+
+def test_the_config_follows_the_advice_on_stamps_axes_and_tags(tmp_path, inspect):
+    rows = []
+    for topic, time, msgtype, fields in standard_messages():
+        if msgtype == IMU:
+            rows.append((topic, time, IMU, {**fields, "header": header(0, "base_link_ned")}))
+        else:
+            rows += [(f"/{tag}", time, RANGE, fields) for tag in ("tail", "nose")]
+    bag = write_bag(tmp_path / "bag", rows)
+    text, values = inspect(bag, "-p", "range.topics:=[tail, nose]", "-p", "range.tag_field:=topic")
+    assert all(words in text for words in ("no stamps", "base_link_ned", "Several tags"))
+    assert (values["imu.stamp"], values["imu.mount_rpy"]) == ("arrival", (180, 0, 0))
+    assert values["range.tag_ids"] == ("tail", "nose")
+    text, again = inspect(bag, "--config", tmp_path / "start.yaml")
+    assert "Nothing looks wrong" in text and again == values
+
+
+def test_a_bag_with_odometry_for_an_imu_and_a_receiver_on_its_own_clock(tmp_path, inspect):
+    rows = []
+    for topic, time, msgtype, fields in standard_messages(2):
+        if msgtype != IMU:
+            rows.append((topic, time, msgtype, fields))
+        elif time % (SECOND // 10) == 0:
+            pose = {"header": header(time), "pose": {"pose": {"orientation": {"w": 1.0}}}}
+            rows += [("/wheels", time, "nav_msgs/msg/Odometry", pose),
+                     ("/fix", time, "sensor_msgs/msg/NavSatFix",
+                      {"header": header(time + 18 * SECOND)})]
+    bag = write_bag(tmp_path / "bag", rows)
+    text, values = inspect(bag)
+    assert "odometry: 20 samples at 10.0 Hz" in text and "gnss is off; set gnss.topic" in text
+    assert "Nothing looks wrong" in text
+    assert (values["motion.source"], values["odometry.topic"]) == ("odometry", "/wheels")
+    text, values = inspect(bag, "-p", "gnss.topic:=fix")
+    assert "gnss and odometry: the clocks differ by +17.9" in text
+    assert values["gnss.stamp"] == values["odometry.stamp"] == values["range.stamp"] == "arrival"
+
+
+def test_the_estimator_says_why_a_recording_does_not_converge(tmp_path, inspect):
+    simulate(Scenario(seconds=6, rest=6, imu_rate=50)).write(tmp_path / "still")
+    text, _ = inspect(tmp_path / "still")
+    assert "motion" in text.partition("The estimator, after the first 6 s")[2]
+
+
+@pytest.mark.parametrize(("verdict", "said", "expected"), [
+    ({"cures": {"imu.mount_rpy": [180, 0, 0]}}, "fits with imu.mount_rpy",
+     {"imu.mount_rpy": (180, 0, 0)}),
+    ({"state": "converged", "calibration": {"range_delay": (0.25,), "range_scale": (0.05,)}},
+     "range_scale was 0.05", {"range.time_offset": -0.25}),
+])
+def test_it_stops_at_the_estimators_verdict_and_follows_it(tmp_path, inspect, monkeypatch, verdict,
+                                                          said, expected):
+    status = Estimator.status
+    monkeypatch.setattr(Estimator, "status", lambda self: replace(status(self), **verdict))
+    text, values = inspect(write_bag(tmp_path / "bag", standard_messages(3)))
+    assert "after the first 1 s" in text and said in text
+    assert expected.items() <= values.items()
