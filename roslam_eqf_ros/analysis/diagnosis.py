@@ -33,7 +33,7 @@ def by_second(samples: Iterable[Sample], config: Config) -> Iterator[list[Sample
             previous = sample.stamp
             if elapsed >= SECOND:
                 yield batch
-                batch, elapsed = [], 0
+                batch, elapsed = [], elapsed - SECOND
     if batch:
         yield batch
 

@@ -54,3 +54,11 @@ def test_a_guessed_unit_that_does_not_help_is_not_written(tmp_path):
     assert main(["tune", str(tmp_path / "in"), "--out", str(tmp_path / "tuned.yaml"),
                  "-p", "range.scale:=1000"]) == 1
     assert not (tmp_path / "tuned.yaml").exists()
+
+
+def test_the_other_sensors_reach_the_estimator(tmp_path, monkeypatch):
+    heard = set()
+    monkeypatch.setattr(Estimator, "add", lambda self, stream, *rest: heard.add(stream))
+    simulate(Scenario(seconds=2, imu_rate=50, streams=("height", "gnss"))).write(tmp_path / "in")
+    assert main(["tune", str(tmp_path / "in"), "--out", str(tmp_path / "tuned.yaml")]) == 1
+    assert heard == {"height", "gnss"}
