@@ -19,6 +19,7 @@ def test_noise_and_time_offset_are_recovered_despite_outliers_and_a_wrong_unit(t
     simulate(scenario).write(tmp_path / "in")
     for secret in ("truth.csv", "anchors.csv"):
         (tmp_path / "in" / secret).unlink()
+    (tmp_path / "tuned.yaml").write_text("# mine")
     assert main(["tune", str(tmp_path / "in"), "--out", str(tmp_path / "tuned.yaml"),
                  "-p", f"range.lever_arm:={list(ARM)}", "-p", "range.scale:=1000"]) == 0
 
@@ -28,6 +29,7 @@ def test_noise_and_time_offset_are_recovered_despite_outliers_and_a_wrong_unit(t
     assert 0.5 < tuned["imu.gyro_noise"] / scenario.gyro_noise < 2
     assert 0.5 < tuned["imu.accel_noise"] / scenario.accel_noise < 2
     assert (tuned["range.lever_arm"], tuned["range.scale"]) == (ARM, pytest.approx(1))
+    assert (tmp_path / "tuned.old1.yaml").read_text() == "# mine"
 
 
 def test_a_recording_that_never_settles_is_refused_with_the_reason(tmp_path, capsys):

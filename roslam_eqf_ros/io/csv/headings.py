@@ -36,7 +36,7 @@ _ALIASES = {
     "height": ("height|altitude|alt",),
     "lat": ("lat|latitude",),
     "lon": ("lon|lng|long|longitude",),
-    "alt": ("alt|altitude|height|elevation|h",),
+    "alt": ("alt|altitude|height|elevation|h|z",),
     **{f"w{axis}": (f"(imu_)?(angular_velocity|ang_vel|gyro(scope)?|gyr|omega|w_rs_s|w|g)_{axis}",)
        for axis in "xyz"},
     **{f"a{axis}": (f"(imu_)?((linear_)?acceleration|accel(erometer)?|acc|a_rs_s|a)_{axis}",)
