@@ -27,7 +27,7 @@ def fly(recording: Path, out: Path, presets: Sequence[str], overrides: Sequence[
     sources = [*(("--params-file", name) for name in presets), *(("-p", x) for x in overrides)]
     with (ros_context(),
           EqfNode(sources, on_odometry=record, on_residuals=history.add_residuals) as node,
-          ResultWriter(out, node.config) as results,
+          ResultWriter(out, node.config, recording=recording.name) as results,
           subprocess.Popen(command) as player):
         try:
             node.loop.run(lambda: is_stopped() or player.poll() is not None)

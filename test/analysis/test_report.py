@@ -8,13 +8,14 @@ import re
 import shutil
 import subprocess
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from roslam_eqf_ros.analysis.report import charts
-from roslam_eqf_ros.analysis.report.history import MAX_ANCHORS, History, read_history
+from roslam_eqf_ros.analysis.report.history import MAX_ANCHORS, SHOWN, History, read_history
 from roslam_eqf_ros.analysis.report.page import write_report
+from roslam_eqf_ros.analysis.report.timeline import find_gaps
 from roslam_eqf_ros.analysis.simulation.simulate import Scenario, simulate
 from roslam_eqf_ros.cli import main
 from roslam_eqf_ros.io.results import ResultWriter
@@ -62,6 +63,15 @@ def words(page):
     return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", body)).split())
 
 
+def opening(page):
+    """The words after the recording's name."""
+    return words(re.sub(r'<p class="recording">.*?</p>', "", page, count=1))
+
+
+def traces(figure):
+    return {trace["name"]: trace for trace in figure["data"]}
+
+
 def figures(page):
     return json.loads(re.search(r"^const figures = (.*);$", page, re.MULTILINE)[1])
 
@@ -82,8 +92,8 @@ def real_report(tmp_path_factory):
 
 def test_evaluate_puts_the_truth_into_the_report(real_report):
     page = real_report.read_text("utf-8")
-    assert words(page).startswith("Not settled The map search is off")
-    assert "Map error" in words(page)
+    assert opening(page).startswith("Searching The map search is off")
+    assert "Map error" in words(page) and words(page).startswith("in ")
     assert {"True path", "True anchor"} <= {trace["name"] for trace in figures(page)[0]["data"]}
     assert all(name in words(page) for name in MARKUP)
 
@@ -102,7 +112,8 @@ def test_the_report_renders_offline_and_ids_stay_text(real_report, tmp_path):
     drawn = done.stdout[done.stdout.index("<body"):done.stdout.index("<noscript>")]
     assert f'data-drawn="{drawn.count("<figure>")}"' in drawn
     assert "<canvas" in drawn and "WebGL is not supported" not in drawn
-    assert all('class="trace ' in figure for figure in drawn.split("<figure>")[2:])
+    assert all('class="trace ' in figure or "<canvas" in figure
+               for figure in drawn.split("<figure>")[1:])
     bare = re.sub(r'="[^"]*"', "", drawn)
     assert not re.search(r"<(img|a|script)\b", bare)
     labels = [html.unescape(text) for text in re.findall(r"<text [^>]*>([^<]*)</text>", bare)]
@@ -126,8 +137,8 @@ def test_gaps_survive_thinning_and_the_usual_rhythm_is_no_gap(tmp_path):
     times = np.arange(0, 450, 0.1)
     Script().play(History(), times[(times < 99.95) | (times > 109.85)]).save(tmp_path)
     history = read_history(tmp_path)
-    assert charts.find_gaps(history["odometry"], 0).tolist() == [[99.9, 10.0]]
-    assert charts.find_gaps(history["anchors"]["3"], 1).tolist() == [[99.9, 10.0]]
+    assert find_gaps(history["odometry"], 0).tolist() == [[99.9, 10.0]]
+    assert find_gaps(history["anchors"]["3"], 1).tolist() == [[99.9, 10.0]]
 
 
 def test_a_reset_starts_the_history_afresh(tmp_path):
@@ -141,25 +152,32 @@ def test_a_reset_starts_the_history_afresh(tmp_path):
 
 def test_stray_ids_do_not_crowd_out_real_anchors(tmp_path):
     history = Script().play(History(), [0, 0.1])
-    history.add_residuals([Residual(10**8, f"stray{n}", 0, 1, False) for n in range(1000)])
+    history.add_residuals([Residual(10**8, f"stray{n}", 0, 1, False)
+                           for n in range(MAX_ANCHORS + 50)])
     history.save(tmp_path)
     anchors = read_history(tmp_path)["anchors"]
-    assert len(anchors) == MAX_ANCHORS and "0" in anchors
+    assert len(anchors) == SHOWN and "0" in anchors
 
 
-@pytest.mark.parametrize("changes, scatter, opening", [
-    ({}, 1, r"Settled after 12 s [^:]*may jump\. Length"),
-    ({}, 3, r"Settled after 12 s .* scatter 3\.0 times .* roslam-eqf tune"),
+@pytest.mark.parametrize("changes, scatter, start", [
+    ({}, 1, r"Converged after 12 s [^:]*may jump\. Length"),
+    ({}, 3, r"Converged after 12 s .* scatter 3\.0 times .* roslam-eqf tune"),
     ({"state": "searching", "reason": "no vertical motion yet", "converged_at": None}, 3,
-     r"Not settled No vertical motion yet\. Do not rely on this path or map\. Length"),
-    ({"state": "lost", "reason": "no ranges"}, 1, r"Lost No ranges\. .* had settled after 12 s"),
+     r"Searching No vertical motion yet\. Do not rely on this path or map\. Length"),
+    ({"state": "lost", "reason": "no ranges"}, 1, r"Lost No ranges\. .* had converged after 12 s"),
     ({"events": {"imu_gap": 2}, "notices": {"imu_gap": "no <IMU>"}}, 1,
-     r"Settled .* had faults.* imu_gap 2 noted no <IMU>"),
+     r"Converged [^<]*may jump\. Length.* imu_gap 2 noted no <IMU>"),
+    ({"dropped": {"range_repeated": 900}}, 1, r"Converged [^:]*may jump\. Length"),
+    ({"dropped": {"range_late": 900}, "notices": {"range_late": "too late"}}, 1,
+     r"Converged .*may jump\. Too late\. Length"),
+    ({"state": "searching", "reason": "no fit", "events": {"frozen": 1}, "unheard": ("7", "9"),
+      "notices": {"frozen": "the IMU is frozen"}, "cures": {"imu.accel_scale": 9.81}}, 1,
+     r"Searching No fit.* imu.accel_scale:=9.81\..* never heard: 7, 9\. The IMU is frozen\."),
 ])
-def test_the_report_opens_with_a_verdict(tmp_path, changes, scatter, opening):
+def test_the_report_opens_with_a_verdict(tmp_path, changes, scatter, start):
     script = Script(replace(CONVERGED, **changes))
     page = script.report(tmp_path, script.play(History(), np.arange(0, 20, 0.1), scatter))
-    assert re.match(opening, words(page))
+    assert re.match(start, opening(page))
     assert "range.sigma 0.37 m" in words(page)
 
 
@@ -167,4 +185,63 @@ def test_the_report_opens_with_a_verdict(tmp_path, changes, scatter, opening):
 def test_a_run_with_next_to_nothing_still_has_a_report(tmp_path, times, anchors):
     script = Script(replace(CONVERGED, state="searching", reason="why", converged_at=None), anchors)
     page = script.report(tmp_path, script.play(History(), times))
-    assert words(page).startswith("Not settled Why.")
+    assert opening(page).startswith("Searching Why.")
+
+
+def test_the_timeline_has_states_faults_blocked_anchors_and_inputs(tmp_path):
+    script, history = Script(), History()
+    sound, (first, *others) = script._marks, script._marks
+    for start, changes, marks in [
+            (0, {"state": "searching", "reason": "too little motion"}, sound),
+            (10, {"used": {"odometry": 5}}, [replace(first, fault="blocked"), *others]),
+            (20, {"state": "lost", "reason": "no ranges", "events": {"imu_gap": 1}}, sound)]:
+        script._status, script._marks = replace(CONVERGED, **changes), marks
+        script.play(history, np.arange(start, start + 10, 0.25))
+    page = script.report(tmp_path, history)
+    above, timeline = figures(page)[:2]
+    bars = traces(timeline)
+    assert {name: bar["base"] for name, bar in bars.items() if name != "input in use"} == {
+        "searching": [0], "converged": [10], "lost": [20], "fault": [19.5],
+        "ranges left out": [9.5]}
+    assert bars["ranges left out"]["x"] == [10]
+    assert {"imu_gap", "anchor 0", "odometry"} <= set(timeline["layout"]["yaxis"]["ticktext"])
+    assert len({traces(above)[f"Path, {state}"]["line"]["color"]
+                for state in ("searching", "converged", "lost")}) == 3
+    assert "0.0 searching too little motion 10.0 converged 20.0 lost no ranges" in words(page)
+
+
+def test_uncertainty_is_drawn_closed(tmp_path):
+    script = Script(anchors=1)
+    drawn = figures(script.report(tmp_path, script.play(History(), [0, 1])))
+    ellipse, ellipsoid = (trace for figure in drawn for trace in figure["data"]
+                          if trace["name"].startswith("Its uncertainty"))
+    assert (ellipse["x"][0], ellipse["y"][0]) == (ellipse["x"][-2], ellipse["y"][-2])
+    assert np.nanmax(ellipse["x"]) == pytest.approx(0.3)
+    faces = np.sort(np.transpose([ellipsoid[corner] for corner in "ijk"]))
+    edges = np.vstack([faces[:, :2], faces[:, 1:], faces[:, ::2]])
+    assert set(np.unique(edges, axis=0, return_counts=True)[1]) == {2}
+
+
+def test_two_thousand_anchors_make_a_light_report(tmp_path):
+    script = Script(anchors=2000)
+    page = script.report(tmp_path, script.play(History(), np.arange(0, 30, 0.5)))
+    assert (tmp_path / "history.json").stat().st_size < 200_000
+    assert len(json.dumps(figures(page))) < 500_000
+    assert "most doubtful of 2000" in words(page)
+    assert len(traces(figures(page)[0])["Settled anchor"]["x"]) == 2000
+
+
+def test_a_result_of_the_first_release_still_gives_a_report(tmp_path):
+    shutil.copytree(Path(__file__).parents[1] / "data" / "report_version_1", tmp_path / "old")
+    page = write_report(tmp_path / "old").read_text("utf-8")
+    assert words(page).startswith("old Converged after")
+    assert set(traces(figures(page)[1])) >= {"converged", "lost"}
+
+
+def test_a_converged_run_tells_when_its_pose_was_good_and_when_it_was_lost(tmp_path):
+    script, history = Script(), History()
+    for start, state in enumerate(["searching", "tracking", "lost", "converged"]):
+        script._status = replace(CONVERGED, state=state, converged_at=30.0)
+        script.play(history, np.arange(10 * start, 10 * start + 10, 0.25))
+    assert re.search("path before 10 s was provisional.* later lost for 10 s",
+                     words(script.report(tmp_path, history)))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...types import Array
-from .history import Saved, rounded
+from .history import Saved, rounded, sample_of
 from .plotting import (
     AMBER,
     BASE_LAYOUT,
@@ -15,16 +15,16 @@ from .plotting import (
     GRID,
     INK,
     RED,
+    TIME_AXIS,
     Comparison,
     Figure,
+    chart,
     label,
     table,
     thin,
 )
-from .verdict import CONSISTENT
+from .words import CONSISTENT
 
-TIME_AXIS = {"title": {"text": "time (s)"}, "gridcolor": GRID, "zeroline": False}
-LOG_TICKS = [digit * 10.0**power for power in range(-3, 4) for digit in (1, 3)]
 FLOOR = 0.01  # m; a logarithmic axis has no room for zero
 WINDOWS = 50  # over which the innovations are averaged
 RESIDUAL_COLUMNS = 4
@@ -35,43 +35,27 @@ def _line(name: str, x: Any, y: Any, decimals: int = 3, **style: Any) -> Figure:
             "y": rounded(y, decimals), "line": {"width": 1.5, **style}}
 
 
-def _backdrop(history: Saved) -> list[Figure]:
-    """Shade the time in which the map was not settled, and mark each re-seed."""
-    shots = history["snapshots"]
-    full_height = {"yref": "paper", "y0": 0, "y1": 1, "layer": "below"}
-    unsettled = [False, *(shot["state"] != "converged" for shot in shots[:-1]), False]
-    spans = np.flatnonzero(np.diff(unsettled)).reshape(-1, 2)
-    return [
-        *({"type": "rect", "x0": shots[first]["t"], "x1": shots[last]["t"], "fillcolor": AMBER,
-           "opacity": 0.12, "line": {"width": 0}, **full_height} for first, last in spans),
-        *({"type": "line", "x0": shot["t"], "x1": shot["t"], **full_height,
-           "line": {"color": GREY, "width": 1, "dash": "dot"}}
-          for before, shot in zip(shots, shots[1:], strict=False)
-          if shot["reseeds"] > before["reseeds"]),
-    ]
-
-
-def _chart(history: Saved, traces: list[Figure], unit: str, **y_axis: Any) -> Figure:
-    if y_axis.get("type") == "log":
-        y_axis |= {"tickvals": LOG_TICKS, "ticktext": [f"{tick:g}" for tick in LOG_TICKS]}
-    return {"data": traces, "layout": {
-        **BASE_LAYOUT, "height": 290, "margin": {"l": 60, "r": 10, "t": 25, "b": 40},
-        "shapes": _backdrop(history), "xaxis": TIME_AXIS, "showlegend": 1 < len(traces) <= 16,
-        "legend": {"orientation": "h", "y": 1, "yanchor": "bottom", "font": {"size": 11}},
-        "yaxis": {"title": {"text": unit}, "gridcolor": GRID, "zerolinecolor": GREY, **y_axis}}}
-
-
 def _anchor_tracks(history: Saved) -> dict[str, Array]:
-    """Rows of t, x, y, z, sigma for each anchor of the final map."""
+    """Rows of t, x, y, z, sigma for a sample of the final map's anchors."""
     shots = history["snapshots"]
     return {name: table([(shot["t"], *shot["landmarks"][name]) for shot in shots
                          if name in shot["landmarks"]], 5)
-            for name in sorted(shots[-1]["landmarks"] if shots else ())}
+            for name in sample_of(shots[-1]["landmarks"] if shots else ())}
+
+
+def progress(history: Saved) -> Figure:
+    shots = [shot for shot in history["snapshots"] if "settled" in shot]
+    t = [shot["t"] for shot in shots]
+    return chart(history, [
+        _line(name, t, [shot[name] for shot in shots], color=colour, shape="hv")
+        for name, colour in (("mapped", GREY), ("located", AMBER), ("settled", GREEN))],
+        "anchors", rangemode="tozero", tickformat=",d",
+        dtick=1 if max((shot["mapped"] for shot in shots), default=0) <= 10 else None)
 
 
 def anchor_uncertainty(history: Saved) -> Figure:
-    return _chart(history, [_line(label(name), track[:, 0], track[:, 4].clip(FLOOR))
-                            for name, track in _anchor_tracks(history).items()], "m", type="log")
+    return chart(history, [_line(label(name), track[:, 0], track[:, 4].clip(FLOOR))
+                           for name, track in _anchor_tracks(history).items()], "m", type="log")
 
 
 def anchor_errors(history: Saved, comparison: Comparison | None) -> dict[str, Array]:
@@ -88,9 +72,9 @@ def anchor_errors(history: Saved, comparison: Comparison | None) -> dict[str, Ar
 
 
 def anchor_convergence(history: Saved, comparison: Comparison | None) -> Figure:
-    return _chart(history, [_line(label(name), rows[:, 0], rows[:, 1].clip(FLOOR))
-                            for name, rows in anchor_errors(history, comparison).items()],
-                  "m", type="log")
+    return chart(history, [_line(label(name), rows[:, 0], rows[:, 1].clip(FLOOR))
+                           for name, rows in anchor_errors(history, comparison).items()],
+                 "m", type="log")
 
 
 def position_uncertainty(history: Saved, comparison: Comparison | None) -> Figure:
@@ -98,11 +82,17 @@ def position_uncertainty(history: Saved, comparison: Comparison | None) -> Figur
     traces = [_line("claimed (1σ)", [shot["t"] for shot in shots],
                     [max(np.trace(shot["covariance"]) ** 0.5, FLOOR) for shot in shots],
                     color=BLUE)]
+    if bounded := [shot for shot in shots if shot.get("bounds")]:
+        traces += [_line(f"{name} bound", [shot["t"] for shot in bounded],
+                         [max(shot["bounds"][axis], FLOOR) for shot in bounded], color=colour,
+                         dash="dash")
+                   for axis, (name, colour) in enumerate([("horizontal", GREEN),
+                                                          ("vertical", AMBER)])]
     if comparison:
         t, error = thin(comparison.score.path_errors, 1500).T
         traces.insert(0, _line("true error", t - history["origin"] / 1e9, error.clip(FLOOR),
                                color=GREY, width=1))
-    return _chart(history, traces, "m", type="log")
+    return chart(history, traces, "m", type="log")
 
 
 def _windows(history: Saved) -> Array:
@@ -116,8 +106,8 @@ def consistency(history: Saved) -> Figure:
     t, used, _, squares = windows[windows[:, 1] > 0].T
     ratio = (squares / used).clip(1e-3)
     limits = ratio.min(initial=0.1) / 1.2, ratio.max(initial=10) * 1.2
-    figure = _chart(history, [_line("consistency", t, ratio, color=BLUE)],
-                    "mean innovation² / variance", type="log", range=rounded(np.log10(limits)))
+    figure = chart(history, [_line("consistency", t, ratio, color=BLUE)],
+                   "mean innovation² / variance", type="log", range=rounded(np.log10(limits)))
     figure["layout"]["shapes"].append(
         {"type": "rect", "xref": "paper", "x0": 0, "x1": 1, "y0": CONSISTENT[0],
          "y1": CONSISTENT[1], "layer": "below", "fillcolor": GREEN, "opacity": 0.13,
@@ -128,20 +118,20 @@ def consistency(history: Saved) -> Figure:
 def rejections(history: Saved) -> Figure:
     t, used, rejected, _ = _windows(history).T
     share = 100 * rejected / (used + rejected)
-    return _chart(history, [_line("rejected", t, share, 1, color=RED)], "% of ranges",
-                  range=[-0.3, 1.1 * np.max(share, initial=5)])
+    return chart(history, [_line("rejected", t, share, 1, color=RED)], "% of ranges",
+                 range=[-0.3, 1.1 * np.max(share, initial=5)])
 
 
 def bias(history: Saved, key: str, unit: str) -> Figure:
     shots = history["snapshots"]
     t, values = [shot["t"] for shot in shots], table([shot[key] for shot in shots], 3)
-    return _chart(history, [_line(axis, t, column, 6)
-                            for axis, column in zip("xyz", values.T, strict=True)], unit)
+    return chart(history, [_line(axis, t, column, 6)
+                           for axis, column in zip("xyz", values.T, strict=True)], unit)
 
 
-def residuals(history: Saved) -> Figure:
+def residuals(history: Saved, names: list[str]) -> Figure:
     """One small panel for each anchor, all on one scale. Wilder ranges sit on its edge."""
-    anchors = sorted(history["anchors"].items())
+    anchors = [(name, history["anchors"][name]) for name in names]
     sizes = [abs(innovation) for _, anchor in anchors for _, innovation in anchor["used"]]
     limit = max(8 * float(np.median(sizes or [0])), 0.1)
     rows = max(-(-len(anchors) // RESIDUAL_COLUMNS), 1)
@@ -171,35 +161,3 @@ def residuals(history: Saved) -> Figure:
         titles.append({"text": label(name), "showarrow": False, "x": 0, "y": 1, "xanchor": "left",
                        "yanchor": "bottom", "xref": f"x{axis} domain", "yref": f"y{axis} domain"})
     return {"data": traces, "layout": layout | {"annotations": titles}}
-
-
-def find_gaps(stream: dict[str, Any], shortest: float) -> Array:
-    """Rows of start and length of the silences that stand out from the stream's own rhythm."""
-    gaps = table(stream["gaps"], 2)
-    others = stream["count"] - 1 - len(gaps)
-    usual = (np.ptp(stream["span"]) - gaps[:, 1].sum()) / others if others > 0 else 0
-    return gaps[gaps[:, 1] > max(shortest, 3 * usual)]
-
-
-def availability(history: Saved) -> Figure:
-    """A bar for each stream while it lasted, with its gaps on top."""
-    streams = [(f"anchor {label(name)}", stream, 1.0)
-               for name, stream in sorted(history["anchors"].items())]
-    if history["odometry"]:
-        streams.insert(0, ("IMU (odometry)", history["odometry"], 0.0))
-    spans = table([(row, stream["span"][0], np.ptp(stream["span"]))
-                   for row, (_, stream, _) in enumerate(streams)], 3)
-    gaps = table([(row, *gap) for row, (_, stream, shortest) in enumerate(streams)
-                  for gap in find_gaps(stream, shortest)], 3)
-    traces = [{"type": "bar", "orientation": "h", "name": name, "y": rounded(bars[:, 0]),
-               "base": rounded(bars[:, 1]), "x": rounded(bars[:, 2]), "width": 0.6,
-               "customdata": rounded(bars[:, 2]),
-               "hovertemplate": "%{customdata} s from %{base} s",
-               "marker": {"color": colour, "line": {"color": colour, "width": 1}}}
-              for name, bars, colour in (("data", spans, "#b5d0e8"), ("gap", gaps, RED))]
-    figure = _chart(history, traces, "", tickvals=list(range(len(streams))), automargin=True,
-                    ticktext=[name for name, _, _ in streams], autorange="reversed",
-                    showgrid=False, zeroline=False)
-    figure["layout"] |= {"barmode": "overlay", "shapes": [],
-                         "height": max(290, 80 + 18 * len(streams))}
-    return figure

@@ -2,7 +2,11 @@
 
 import heapq
 import json
+import re
+import zlib
+from collections import Counter, defaultdict, deque
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -10,13 +14,15 @@ import numpy as np
 
 from ...io.files import InputError, PathLike, write_atomically
 from ...types import Landmark, Odometry, Residual, Status
+from .bounded import Presence, Spans, Thinned
 
 HISTORY_FILE = "history.json"
 VERSION = 1
-POLL_PERIOD = 500_000_000  # ns; asking the estimator for its map is dear
-MAX_ANCHORS = 256  # beyond that, the ids heard least are forgotten
-MAX_GAPS = 40  # per stream; the longest are kept
-MIN_GAP = 0.06  # s
+POLL_PERIOD = 0.5  # s
+MAP_POLL_RATE = 16  # anchors a second; asking the estimator for its map is dear
+MAX_ANCHORS = 4096  # beyond that, the ids heard least are forgotten
+SHOWN = 16  # anchors in a chart
+REASONS = 8  # the latest are kept
 
 Saved = dict[str, Any]  # the content of `HISTORY_FILE`
 
@@ -32,39 +38,15 @@ class Source(Protocol):
     def status(self) -> Status: ...
 
 
-class _Thinned:
-    """Every k-th of the rows offered, where k doubles whenever `limit` is reached."""
-
-    def __init__(self, limit: int) -> None:
-        self.rows: list[Any] = []
-        self._limit, self._stride, self._offered = limit, 1, -1
-
-    def wants_next(self) -> bool:
-        self._offered += 1
-        if len(self.rows) >= self._limit:
-            del self.rows[1::2]
-            self._stride *= 2
-        return self._offered % self._stride == 0
-
-
-class _Presence:
-    """When a stream began and ended, and its longest silences."""
-
-    def __init__(self, t: float) -> None:
-        self.first, self.last, self.count = t, t, 1
-        self.gaps: list[tuple[float, float]] = []  # a heap of length and start
-
-    def add(self, t: float) -> None:
-        if t - self.last > MIN_GAP:
-            keep = heapq.heappush if len(self.gaps) < MAX_GAPS else heapq.heappushpop
-            keep(self.gaps, (t - self.last, self.last))
-        self.last, self.count = max(t, self.last), self.count + 1
-
-
 class _Anchor:
-    def __init__(self, t: float) -> None:
-        self.presence = _Presence(t)
-        self.used, self.rejected = _Thinned(400), _Thinned(100)
+    def __init__(self, t: float, points: int) -> None:
+        self.presence, self.rejections = Presence(t), 0
+        self.used, self.rejected = Thinned(4 * points), Thinned(points)
+
+    @property
+    def interest(self) -> tuple[int, int]:
+        """Most rejected first, but an id that was hardly heard comes last."""
+        return min(self.presence.count, 20), self.rejections
 
 
 class History:
@@ -77,11 +59,14 @@ class History:
     def _clear(self, resets: int) -> None:
         self._resets = resets
         self._origin: int | None = None
-        self._polled: int | None = None
+        self._polled = self._map_polled = self._map_due = 0.0
+        self._counts: dict[str, Counter[str]] = defaultdict(Counter)
+        self._spans: dict[str, dict[str, Spans]] = defaultdict(partial(defaultdict, Spans))
+        self._reasons: deque[tuple[float, str, str]] = deque(maxlen=REASONS)
         self._latest: Odometry | None = None
-        self._odometry: _Presence | None = None
+        self._odometry: Presence | None = None
         self._anchors: dict[str, _Anchor] = {}
-        self._path, self._snapshots, self._totals = _Thinned(4000), _Thinned(300), _Thinned(200)
+        self._path, self._snapshots, self._totals = Thinned(4000), Thinned(300), Thinned(200)
         self._used, self._rejected, self._nis = 0, 0, 0.0
 
     def add_odometry(self, odometry: Odometry, estimator: Source) -> None:
@@ -90,14 +75,12 @@ class History:
             self._clear(estimator.resets)
         self._latest, t = odometry, self._seconds(odometry.stamp)
         if self._odometry is None:
-            self._odometry = _Presence(t)
+            self._odometry = Presence(t)
         self._odometry.add(t)
         if self._path.wants_next():
             self._path.rows.append((t, *odometry.position))
-        if self._polled is None or odometry.stamp - self._polled >= POLL_PERIOD:
-            self._polled = odometry.stamp
-            if self._snapshots.wants_next():
-                self._snapshots.rows.append(self._snapshot(odometry, estimator))
+        if not self._reasons or t - self._polled >= POLL_PERIOD:
+            self._poll(t, odometry, estimator)
 
     def add_residuals(self, residuals: Iterable[Residual]) -> None:
         t = None
@@ -113,6 +96,7 @@ class History:
                 self._nis += innovation**2 / variance
             else:
                 self._rejected += 1
+                anchor.rejections += 1
         # Running totals, unlike means, lose nothing by being thinned.
         if t is not None and self._totals.wants_next():
             self._totals.rows.append((t, self._used, self._rejected, self._nis))
@@ -122,9 +106,13 @@ class History:
         path, snapshots, shells = self._path.rows, self._snapshots.rows, {}
         if self._estimator is not None and self._latest is not None:
             path = [*path, (self._seconds(self._latest.stamp), *self._latest.position)]
-            snapshots = [*snapshots, self._snapshot(self._latest, self._estimator)]
+            t, status, marks = path[-1][0], self._estimator.status(), self._estimator.landmarks()
+            self._note_status(t, status)
+            self._note_map(t, marks)
+            snapshots = [*snapshots, _snapshot(t, self._latest, status, marks)]
             shells = {mark.anchor: rounded([*mark.shell[0], mark.shell[1]])
-                      for mark in self._estimator.landmarks() if mark.shell is not None}
+                      for mark in marks if mark.shell is not None}
+        shown = set(heapq.nlargest(SHOWN, self._anchors, lambda name: self._anchors[name].interest))
         content = {
             "version": VERSION,
             "origin": self._origin or 0,
@@ -135,7 +123,10 @@ class History:
             "odometry": self._odometry and _describe(self._odometry),
             "anchors": {name: {**_describe(anchor.presence), "used": rounded(anchor.used.rows),
                                "rejected": rounded(anchor.rejected.rows)}
-                        for name, anchor in self._anchors.items()},
+                        for name, anchor in self._anchors.items() if name in shown},
+            "spans": {group: {name: rounded(spans.rows) for name, spans in members.items()}
+                      for group, members in self._spans.items()},
+            "reasons": list(self._reasons),
         }
         with write_atomically(Path(folder) / HISTORY_FILE) as file:
             file.write(json.dumps(content, separators=(",", ":")))
@@ -148,25 +139,68 @@ class History:
     def _new_anchor(self, name: str, t: float) -> _Anchor:
         if len(self._anchors) >= MAX_ANCHORS:
             del self._anchors[min(self._anchors, key=lambda n: self._anchors[n].presence.count)]
-        return self._anchors.setdefault(name, _Anchor(t))
+        return self._anchors.setdefault(name, _Anchor(t, 100 if len(self._anchors) < SHOWN else 25))
 
-    def _snapshot(self, odometry: Odometry, estimator: Source) -> dict[str, Any]:
-        status, marks = estimator.status(), estimator.landmarks()
-        rows = [(*mark.position, 0 if mark.covariance is None else mark.covariance.trace() ** 0.5)
-                for mark in marks]
-        return {
-            "t": round(self._seconds(odometry.stamp), 3),
-            "state": status.state,
-            "reseeds": status.reseeds,
-            "position": rounded(odometry.position),
-            "covariance": rounded(odometry.pose_covariance[:3, :3], 7),
-            "gyro_bias": rounded(status.gyro_bias, 6),
-            "accel_bias": rounded(status.accel_bias, 4),
-            "landmarks": dict(zip((mark.anchor for mark in marks), rounded(rows), strict=True)),
-        }
+    def _poll(self, t: float, odometry: Odometry, estimator: Source) -> None:
+        status, wanted = estimator.status(), self._snapshots.wants_next()
+        self._note_status(t, status)
+        if wanted or t >= self._map_due:
+            marks = estimator.landmarks()
+            self._note_map(t, marks)
+            if wanted:
+                self._snapshots.rows.append(_snapshot(t, odometry, status, marks))
+
+    def _note_status(self, t: float, status: Status) -> None:
+        _, state, reason = self._reasons[-1] if self._reasons else (t, "", "")
+        self._spans["state"][state or status.state].add(self._polled, t)
+        self._spans["state"][status.state].add(t, t)
+        if (state, _wording(reason)) != (status.state, _wording(status.reason)):
+            self._reasons.append((round(t, 1), status.state, status.reason))
+        for group, counts in (("fault", Counter(status.dropped) + Counter(status.events)),
+                              ("input", Counter(status.used))):
+            for name in counts - self._counts[group]:
+                self._spans[group][name].add(self._polled, t)
+            self._counts[group] = counts
+        self._polled = t
+
+    def _note_map(self, t: float, marks: list[Landmark]) -> None:
+        for mark in marks:
+            if mark.fault:
+                self._spans["anchor"][mark.anchor].add(self._map_polled, t)
+        self._map_polled, self._map_due = t, t + len(marks) / MAP_POLL_RATE
 
 
-def _describe(presence: _Presence) -> dict[str, Any]:
+def sample_of(names: Iterable[str]) -> list[str]:
+    """A few anchors to follow. As a map grows, one that is in its sample has always been."""
+    return sorted(heapq.nsmallest(SHOWN, names, lambda name: zlib.crc32(ascii(name).encode())))
+
+
+def _wording(reason: str) -> str:
+    return re.sub(r"[\d.]+", "", reason)
+
+
+def _snapshot(t: float, odometry: Odometry, status: Status, marks: list[Landmark]) -> Saved:
+    followed = sample_of(mark.anchor for mark in marks)
+    return {
+        "t": round(t, 3),
+        "state": status.state,
+        "reseeds": status.reseeds,
+        "position": rounded(odometry.position),
+        "covariance": rounded(odometry.pose_covariance[:3, :3], 7),
+        "bounds": status.bounds and rounded(status.bounds),
+        "gyro_bias": rounded(status.gyro_bias, 6),
+        "accel_bias": rounded(status.accel_bias, 4),
+        "mapped": len(marks),
+        "located": sum(mark.state != "unknown_bearing" for mark in marks),
+        "settled": sum(mark.state == "settled" for mark in marks),
+        "landmarks": {
+            mark.anchor: rounded([*mark.position,
+                                  0 if mark.covariance is None else mark.covariance.trace() ** 0.5])
+            for mark in marks if mark.anchor in followed},
+    }
+
+
+def _describe(presence: Presence) -> dict[str, Any]:
     return {"span": rounded([presence.first, presence.last]), "count": presence.count,
             "gaps": rounded(sorted((start, length) for length, start in presence.gaps))}
 

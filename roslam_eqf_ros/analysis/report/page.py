@@ -16,73 +16,45 @@ from ...io.results import SUMMARY_FILE
 from ...parameters import PARAMETERS
 from ...types import Landmark
 from . import charts
-from .history import Saved, read_history, read_json
-from .plotting import Comparison, Figure
+from .history import SHOWN, Saved, read_history, read_json
+from .markup import Page
+from .plotting import Comparison
 from .scene import scene
-from .verdict import judge
+from .timeline import availability, timeline
+from .words import judge
 
 REPORT_FILE = "report.html"
-
-
-class _Page:
-    """Builds the body. All text passes through `escape` here, and nowhere else is HTML made."""
-
-    def __init__(self) -> None:
-        self.parts: list[str] = []
-        self.figures: list[Figure] = []
-
-    def open(self, tag: str, style: str = "") -> None:
-        self.parts.append(f'<{tag} class="{style}">' if style else f"<{tag}>")
-
-    def close(self, tag: str) -> None:
-        self.parts.append(f"</{tag}>\n")
-
-    def text(self, tag: str, text: object, style: str = "") -> None:
-        self.open(tag, style)
-        self.parts.append(escape(str(text)))
-        self.close(tag)
-
-    def table(self, headings: Sequence[str], rows: Iterable[Sequence[object]],
-              numbers: Sequence[int] = ()) -> None:
-        self.open("table")
-        for number, row in enumerate([headings, *rows]):
-            self.open("tr")
-            for column, cell in enumerate(row):
-                self.text("td" if number else "th", cell, "number" * (column in numbers))
-            self.close("tr")
-        self.close("table")
-
-    def charts(self, *captioned: tuple[str, str, Figure]) -> None:
-        self.open("div", "charts")
-        for title, note, figure in captioned:
-            self.parts.append(
-                f'<figure><figcaption class="note"><b>{escape(title)}</b>{escape(note)}'
-                f'</figcaption><div id="figure-{len(self.figures)}"></div></figure>')
-            self.figures.append(figure)
-        self.close("div")
+MAX_ROWS = 48  # of the anchors' table
 
 
 def write_report(folder: PathLike, comparison: Comparison | None = None) -> Path:
     """Draw the report of a result folder that holds a saved `History`. Returns its path."""
     folder = Path(folder)
     summary, history = read_json(folder / SUMMARY_FILE), read_history(folder)
-    landmarks = sorted(read_map(folder / MAP_FILE), key=lambda mark: mark.anchor)
+    landmarks = sorted(read_map(folder / MAP_FILE), key=lambda mark: _by_id(mark.anchor))
 
-    page = _Page()
+    page, name = Page(), summary.get("recording") or folder.resolve().name
+    name = name.encode(errors="replace").decode()
+    page.text("p", name, "recording")
     _add_verdict(page, summary, history, comparison)
-    page.text("h2", "Path and map")
-    page.charts(("", "Drag to turn, scroll to zoom, click the legend to hide a part.",
-                 scene(history, landmarks, comparison)))
+    page.charts(("From above", "Drag to zoom, double-click to undo, click the legend to hide a "
+                 "part. An uncertainty that is wider than the site is not drawn.",
+                 scene(history, landmarks, comparison, axes=2)))
+    page.charts(("Timeline", "", timeline(history)))
+    _add_progress(page, summary, history)
+    page.text("h2", "Anchors")
     _add_anchors(page, summary, landmarks, comparison)
-    _add_charts(page, history, comparison)
+    page.charts(("In three dimensions", "Drag to turn, scroll to zoom.",
+                 scene(history, landmarks, comparison, axes=3)))
+    _add_charts(page, summary, history, comparison)
+    _add_inputs(page, summary)
     _add_faults(page, summary)
     _add_parameters(page, read_parameters(folder / "params.yaml"))
 
     template = Template(Path(__file__).with_name("report_template.html").read_text("utf-8"))
     with write_atomically(folder / REPORT_FILE) as file:
         file.write(template.substitute(
-            title=escape(f"{folder.resolve().name}: roslam-eqf report".encode(errors="replace")
-                         .decode()),
+            title=escape(f"{name}: roslam-eqf report"),
             body="".join(page.parts),
             plotly=get_plotlyjs(),
             # With no "<" left, no text can end the script.
@@ -90,10 +62,15 @@ def write_report(folder: PathLike, comparison: Comparison | None = None) -> Path
     return folder / REPORT_FILE
 
 
-def _add_verdict(page: _Page, summary: dict[str, Any], history: Saved,
+def _by_id(name: str) -> tuple[int, str]:
+    """Puts 9 before 10."""
+    return len(name), name
+
+
+def _add_verdict(page: Page, summary: dict[str, Any], history: Saved,
                  comparison: Comparison | None) -> None:
     verdict = judge(summary, history)
-    page.open("header", "settled" * summary["converged"])
+    page.open("header", summary["state"])
     page.text("h1", verdict.headline)
     page.text("p", verdict.explanation)
     page.open("ul")
@@ -125,30 +102,52 @@ def _add_verdict(page: _Page, summary: dict[str, Any], history: Saved,
     page.close("dl")
 
 
+def _add_progress(page: Page, summary: dict[str, Any], history: Saved) -> None:
+    if "reasons" not in history:  # an older result
+        return
+    page.text("h2", "Progress")
+    page.charts(("", "An anchor is mapped once it is heard, located once its bearing is known, and "
+                 "settled once its place can be relied on.", charts.progress(history)))
+    if not summary["converged"]:
+        page.table(["From (s)", "State", "What it said"], history["reasons"], prose=2)
+
+
 def _metres(value: float | None) -> str:
     return "" if value is None else f"{round(value, 2) + 0.0:.2f}"  # no "-0.00"
 
 
-def _add_anchors(page: _Page, summary: dict[str, Any], landmarks: Sequence[Landmark],
+def _add_anchors(page: Page, summary: dict[str, Any], landmarks: Sequence[Landmark],
                  comparison: Comparison | None) -> None:
     errors = comparison.score.anchor_errors if comparison else {}
-    rows = []
+    rows, anchors = [], summary["anchors"]
+    if len(landmarks) > MAX_ROWS:
+        page.text("p", f"The {SHOWN} most doubtful of {len(landmarks)}. All are in {MAP_FILE}.",
+                  "note")
+        landmarks = sorted(landmarks, key=lambda mark: (
+            not anchors[mark.anchor].get("fault"), mark.state == "settled",
+            -(anchors[mark.anchor]["sigma"] or 0)))[:SHOWN]
     for mark in landmarks:
-        anchor = summary["anchors"][mark.anchor]
+        anchor = anchors[mark.anchor]
         lengths = [*mark.position, anchor["sigma"], mark.offset]
         lengths += [errors.get(mark.anchor)] if errors else []
-        state = f"not settled: {anchor['reason']}" if anchor["reason"] else mark.state
+        state = mark.state.replace("_", " ")
+        state += f": {anchor['reason']}" if anchor["reason"] not in ("", summary["reason"]) else ""
+        state += f"; left out: {anchor['fault']}" if anchor.get("fault") else ""
         rows.append([mark.anchor, state, *map(_metres, lengths), anchor["used"],
                      anchor["rejected"]])
     headings = ["Anchor", "State", "x (m)", "y (m)", "z (m)", "σ (m)", "Range offset (m)",
                 *["Error (m)"] * bool(errors), "Used", "Rejected"]
-    page.table(headings, rows, numbers=range(2, len(headings)))
+    page.table(headings, rows, numbers=range(2, len(headings)), prose=1)
 
 
-def _add_charts(page: _Page, history: Saved, comparison: Comparison | None) -> None:
+def _add_charts(page: Page, summary: dict[str, Any], history: Saved,
+                comparison: Comparison | None) -> None:
+    anchors, many = history["anchors"], len(summary["anchors"]) > SHOWN
+    shown = sorted(sorted(anchors, key=lambda name: -len(anchors[name]["rejected"]))[:SHOWN],
+                   key=_by_id)
     page.text("h2", "Convergence")
-    page.text("p", "Amber: not settled. Dotted line: a re-seed, at which the estimate may jump. "
-              "Drag to zoom, double-click to undo.", "note")
+    page.text("p", "Shading is the state, as in the timeline. A dotted line is a re-seed, at which "
+              "the estimate may jump." + f" A sample of {SHOWN} anchors is drawn." * many, "note")
     goal = "the true anchor" if comparison and comparison.anchors else "its final estimate"
     page.charts(
         ("Anchor convergence", f"Each anchor's distance from {goal}.",
@@ -161,33 +160,44 @@ def _add_charts(page: _Page, history: Saved, comparison: Comparison | None) -> N
          "below it, too large.", charts.consistency(history)))
     page.text("h2", "Ranges")
     page.charts(("Residuals by anchor", "Measured less predicted, for a sample of the ranges. Red "
-                 "crosses were rejected; those beyond the scale sit on its edge.",
-                 charts.residuals(history)))
-    page.text("h2", "IMU biases")
-    page.charts(("Gyroscope", "", charts.bias(history, "gyro_bias", "rad/s")),
-                ("Accelerometer", "", charts.bias(history, "accel_bias", "m/s²")))
+                 "crosses were rejected; those beyond the scale sit on its edge."
+                 + f" These are the {SHOWN} anchors with most rejected." * many,
+                 charts.residuals(history, shown)))
+    if summary["used"].get("imu"):
+        page.text("h2", "IMU biases")
+        page.charts(("Gyroscope", "", charts.bias(history, "gyro_bias", "rad/s")),
+                    ("Accelerometer", "", charts.bias(history, "accel_bias", "m/s²")))
     page.text("h2", "Data")
     page.charts(("Gaps", "The longest silences of each stream. For anchors, those over 1 s.",
-                 charts.availability(history)),
+                 availability(history, shown)),
                 ("Rejected ranges", "A burst means an obstruction, a moved anchor or a lost pose.",
                  charts.rejections(history)))
 
 
-def _add_faults(page: _Page, summary: dict[str, Any]) -> None:
+def _add_inputs(page: Page, summary: dict[str, Any]) -> None:
+    page.table(["Input", "Samples used"],
+               [(name, f"{count:,}") for name, count in summary["used"].items() if count])
+    if calibration := summary.get("calibration"):
+        page.table(["Calibration", "Last estimate"], [
+            (name, ", ".join("?" if value is None else f"{value:.4g}" for value in values))
+            for name, values in calibration.items()], prose=1)
+
+
+def _add_faults(page: Page, summary: dict[str, Any]) -> None:
     rows = [(kind, count, effect, summary["notices"].get(kind, ""))
             for key, effect in (("dropped", "dropped"), ("events", "noted"))
             for kind, count in summary[key].items() if count]
     if rows:
-        page.table(["Fault", "Count", "Effect", "Latest message"], rows, numbers=[1])
+        page.table(["Kind", "Count", "Effect", "Latest message"], rows, numbers=[1], prose=3)
     else:
         page.text("p", "No sample was dropped, and no fault was seen.")
 
 
-def _add_parameters(page: _Page, values: Mapping[str, Any]) -> None:
+def _add_parameters(page: Page, values: Mapping[str, Any]) -> None:
     def add_table(names: Iterable[str]) -> None:
         page.table(["Parameter", "Value", "Meaning"], [
             (name, f"{json.dumps(values[name], ensure_ascii=False)} {PARAMETERS[name].unit}",
-             PARAMETERS[name].description.replace("`", "")) for name in names])
+             PARAMETERS[name].description.replace("`", "")) for name in names], prose=2)
 
     page.text("h2", "Parameters")
     changed = [name for name, value in values.items() if value != PARAMETERS[name].default]

@@ -1,6 +1,7 @@
 """What the report's figures share. A figure is the plain `data` and `layout` of Plotly's schema."""
 
 import html
+from itertools import groupby, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,10 +13,17 @@ from .history import Saved
 Figure = dict[str, Any]
 
 BLUE, AMBER, GREEN, RED = "#1f6fb4", "#e69500", "#1a8a5a", "#d1392b"
-INK, GREY, GRID = "#22272e", "#8a929b", "#dfe3e7"
-PALETTE = (BLUE, AMBER, GREEN, RED, "#8456b8", "#8c5a44", "#d964ac", "#17a8ba", "#9a9a1a", GREY)
+INK, GREY, GRID, PALE, VIOLET = "#22272e", "#8a929b", "#dfe3e7", "#b5d0e8", "#8456b8"
+PALETTE = (BLUE, AMBER, GREEN, RED, VIOLET, "#8c5a44", "#d964ac", "#17a8ba", "#9a9a1a", GREY)
 BASE_LAYOUT = {"font": {"family": "system-ui, sans-serif", "size": 12, "color": INK},
                "colorway": PALETTE, "hovermode": "closest"}
+# Where two overlap, the later one shows.
+STATE_COLOURS = {"converged": GREEN, "tracking": BLUE, "waiting": GREY, "searching": AMBER,
+                 "lost": RED}
+TRUSTED = ("tracking", "converged")
+MAX_MARKS = 40  # re-seeds on a chart
+TIME_AXIS = {"title": {"text": "time (s)"}, "gridcolor": GRID, "zeroline": False}
+LOG_TICKS = [digit * 10.0**power for power in range(-3, 4) for digit in (1, 3)]
 
 
 class Comparison(NamedTuple):
@@ -40,8 +48,47 @@ def table(rows: Any, columns: int) -> Array:
     return np.asarray(rows, dtype=float).reshape(-1, columns)
 
 
-def is_settled(history: Saved, times: Array) -> np.ndarray:
-    """Whether the estimator called itself converged, at its latest snapshot before each time."""
-    snapshots = history["snapshots"]
-    converged = np.array([False] + [shot["state"] == "converged" for shot in snapshots])
-    return converged[np.searchsorted([shot["t"] for shot in snapshots], times, "right")]
+def state_spans(history: Saved) -> dict[str, list]:
+    """Starts and ends by state. Older results have only their snapshots to tell."""
+    if "spans" in history:
+        return history["spans"].get("state", {})
+    spans: dict[str, list] = {}
+    for state, steps in groupby(pairwise(history["snapshots"]), lambda step: step[0]["state"]):
+        first, *_, last = (shot["t"] for step in steps for shot in step)
+        spans.setdefault(state, []).append([first, last])
+    return spans
+
+
+def states_at(history: Saved, times: Array) -> np.ndarray:
+    states, spans = np.full(len(times), "searching"), state_spans(history)
+    for state in STATE_COLOURS:
+        for start, end in spans.get(state, ()):
+            states[(start <= times) & (times <= end)] = state
+    return states
+
+
+def _backdrop(history: Saved) -> list[Figure]:
+    """Shade the time before convergence in its state's colour, and mark each re-seed."""
+    full_height = {"yref": "paper", "y0": 0, "y1": 1, "layer": "below"}
+    reseeds = [shot["t"] for before, shot in pairwise(history["snapshots"])
+               if shot["reseeds"] > before["reseeds"]]
+    return [
+        *({"type": "rect", "x0": start, "x1": end, "fillcolor": STATE_COLOURS[state],
+           "opacity": 0.05 if state in TRUSTED else 0.12, "line": {"width": 0}, **full_height}
+          for state, spans in state_spans(history).items() if state != "converged"
+          for start, end in spans),
+        *({"type": "line", "x0": t, "x1": t, **full_height,
+           "line": {"color": GREY, "width": 1, "dash": "dot"}} for t in reseeds[:MAX_MARKS]),
+    ]
+
+
+def chart(history: Saved, traces: list[Figure], unit: str, **y_axis: Any) -> Figure:
+    """Traces over time."""
+    if y_axis.get("type") == "log":
+        y_axis |= {"tickvals": LOG_TICKS, "ticktext": [f"{tick:g}" for tick in LOG_TICKS]}
+    return {"data": traces, "layout": {
+        **BASE_LAYOUT, "height": 290, "margin": {"l": 60, "r": 10, "t": 25, "b": 40},
+        "shapes": _backdrop(history), "xaxis": TIME_AXIS, "showlegend": len(traces) > 1,
+        "legend": {"orientation": "h", "y": 1, "yanchor": "bottom", "font": {"size": 11}},
+        "yaxis": {"title": {"text": unit}, "gridcolor": GRID, "zerolinecolor": GREY,
+                  "ticksuffix": " ", "automargin": True, **y_axis}}}

@@ -1,0 +1,94 @@
+"""The words that open the report: the state, since when, and what to do about it."""
+
+import json
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .history import Saved
+from .plotting import TRUSTED, state_spans, states_at, table
+
+CONSISTENT = (0.5, 2.0)  # mean squared innovation over its predicted variance
+MIN_RANGES = 100  # fewer say nothing about noise or an anchor
+HIGH_REJECTION = 0.15
+MANY_DROPPED = 0.1  # samples, as a share of those that their input had used
+# What sound radios do all the time. An excess of outliers is told by anchor.
+ROUTINE = ("range_repeated", "range_outlier")
+MAX_LISTED = 8
+
+
+class Verdict(NamedTuple):
+    headline: str
+    explanation: str
+    advice: list[str]
+
+
+def settled_consistency(history: Saved) -> float | None:
+    """The mean normalised squared innovation while trusted, if there is enough of that."""
+    totals = table(history["totals"], 4)
+    settled = np.isin(states_at(history, totals[:, 0]), TRUSTED)
+    _, used, _, squares = np.diff(totals, axis=0)[settled[:-1] & settled[1:]].sum(axis=0)
+    return float(squares / used) if used >= MIN_RANGES else None
+
+
+def judge(summary: dict[str, Any], history: Saved) -> Verdict:
+    settled_at = summary["converged_at"]
+    if summary["converged"]:
+        headline = f"Converged after {settled_at:.0f} s"
+        spans = state_spans(history)
+        trusted = min((start for state in TRUSTED for start, _ in spans.get(state, ())), default=0)
+        since = f"{trusted:.0f} s" if trusted < settled_at - 1 and "tracking" in spans else "then"
+        explanation = (f"The map can be saved and used again. The path before {since} was "
+                       "provisional, and may jump.")
+        if lost := sum(end - start for start, end in spans.get("lost", ()) if start > trusted):
+            explanation += f" The pose was later lost for {lost:.0f} s in all."
+    else:
+        headline = summary["state"].capitalize()
+        trust = ("The pose is good, but do not rely on the unsettled anchors."
+                 if summary["state"] == "tracking" else "Do not rely on this path or map.")
+        earlier = "" if settled_at is None else f" It had converged after {settled_at:.0f} s."
+        explanation = f"{_sentence(summary['reason'])} {trust}{earlier}".strip()
+    return Verdict(headline, explanation, _advice(summary, history))
+
+
+def _sentence(text: str) -> str:
+    return text and text[0].upper() + text[1:].rstrip(".") + "."
+
+
+def _listed(names: Sequence[str]) -> str:
+    more = len(names) - MAX_LISTED
+    return ", ".join(names[:MAX_LISTED]) + f" and {more} more" * (more > 0)
+
+
+def _advice(summary: dict[str, Any], history: Saved) -> list[str]:
+    advice = []
+    if cures := summary.get("cures"):
+        advice.append("The data fits with " + " ".join(
+            f"{name}:={json.dumps(value)}" for name, value in cures.items()) + ".")
+    left_out = [name for name, anchor in summary["anchors"].items() if anchor.get("fault")]
+    for words, names in (("Anchors left out at the end", left_out),
+                         ("In the loaded map, and never heard", summary.get("unheard")),
+                         ("Heard, and not in the loaded map", summary.get("unmapped"))):
+        if names:
+            advice.append(f"{words}: {_listed(names)}.")
+    ratio = settled_consistency(history)
+    if ratio is not None and not CONSISTENT[0] <= ratio <= CONSISTENT[1]:
+        advice.append(f"The ranges scatter {ratio**0.5:.1f} times as much as the filter expects. "
+                      "Fit the noise parameters with roslam-eqf tune.")
+    doubtful = [name for name, anchor in summary["anchors"].items()
+                if anchor["rejected"] > HIGH_REJECTION * max(anchor["used"] + anchor["rejected"],
+                                                             MIN_RANGES)]
+    if doubtful:
+        advice.append(f"Over {HIGH_REJECTION:.0%} of the ranges were rejected for anchor "
+                      f"{_listed(doubtful)}. Check the line of sight.")
+    if summary["resets"]:
+        advice.append(f"The estimator was reset (count: {summary['resets']}). The charts show "
+                      "what came after the last reset.")
+    used = summary["used"]
+    heavy = [kind for kind, count in summary["dropped"].items() if kind not in ROUTINE
+             and count > MANY_DROPPED * used.get(kind.partition("_")[0], used.get("range", 0))]
+    # A converged run has got over its events, which the timeline and the table still show.
+    for kind in [*heavy, *(() if summary["converged"] else summary["events"])][:MAX_LISTED]:
+        advice.append(_sentence(summary["notices"].get(kind, kind)))
+    return advice
