@@ -6,17 +6,26 @@ from dataclasses import replace
 
 import numpy as np
 
+from roslam_eqf_ros import Estimator
 from roslam_eqf_ros.analysis.audit import Outcome, trial
+from roslam_eqf_ros.analysis.evaluate import score
 from roslam_eqf_ros.analysis.simulation.catalogue import SCENARIOS, named
 from roslam_eqf_ros.analysis.simulation.faults import KINDS
 from roslam_eqf_ros.analysis.simulation.simulate import simulate
+from roslam_eqf_ros.io.replay import replay
 
 from . import common
 
-PARTS = ("cold", "no_odometry", "saved_map", "filters")
+PARTS = ("cold", "no_odometry", "saved_map", "filters", "earth", "smooth")
 LONG, LONG_SEEDS = 1000, 3  # s, and the most seeds of a scenario that is longer
 RETURN_SECONDS = 60
-BY_FILTER = ("aerial", "ground", "dwm1001", "harsh", "room", "homemade")
+SUITED = {  # the scenarios of each part that is not for all
+    "no_odometry": [name for name, one in SCENARIOS.items()
+                    if one.imu and "odometry" in one.streams],
+    "filters": ["aerial", "ground", "dwm1001", "harsh", "room", "homemade"],
+    "earth": [name for name, one in SCENARIOS.items() if "gnss" in one.streams],
+    "smooth": ["aerial", "room", "warehouse"],
+}
 
 
 def cold(name: str, seed: int, parameters: dict, changes: dict) -> Outcome:
@@ -27,6 +36,22 @@ def without_odometry(name: str, seed: int, parameters: dict, changes: dict) -> O
     scenario = named(name, seed, **changes)
     faults = tuple(one for one in scenario.faults if KINDS[one.kind].stream != "odometry")
     return trial(replace(scenario, streams=(), faults=faults), parameters)
+
+
+def smoothed(name: str, seed: int, parameters: dict, changes: dict) -> tuple[float, float]:
+    data = simulate(named(name, seed, **changes))
+    estimator = Estimator(data.scenario.config().replace(parameters), keep_history=True)
+    replay(data.samples(), estimator)
+    stamps, positions, _, landmarks = estimator.smooth()
+    result = score(np.column_stack([np.divide(stamps, 1e9), positions]), data.true_path,
+                   {mark.anchor: mark.position for mark in landmarks}, data.anchors)
+    return result.whole, result.map
+
+
+def unaligned(name: str, seed: int, outcome: Outcome) -> float:
+    anchors = simulate(named(name, seed, seconds=1)).anchors
+    return float(np.mean([np.linalg.norm(mark.position - anchors[mark.anchor])
+                          for mark in outcome.landmarks]))
 
 
 def come_back(name: str, seed: int, first: Outcome, parameters: dict) -> tuple[Outcome, float]:
@@ -75,19 +100,22 @@ def main() -> None:
     for name in args.names:
         scenario = SCENARIOS[name]
         seeds = common.seeds(args)[:LONG_SEEDS if scenario.seconds > LONG else None]
-        parts = [part for part in args.parts
-                 if (part != "filters" or name in BY_FILTER)
-                 and (part != "no_odometry" or scenario.imu and "odometry" in scenario.streams)]
+        parts = [part for part in args.parts if name in SUITED.get(part, SCENARIOS)]
 
-        def over_seeds(work, more: dict, name=name, seeds=seeds) -> list[Outcome]:
+        def over_seeds(work, more: dict, name=name, seeds=seeds) -> list:
             return common.by_name(work, [name], seeds, parameters | more, changes)[name]
 
-        firsts = over_seeds(cold, {}) if set(parts) - {"no_odometry"} else []
+        firsts = over_seeds(cold, {}) if set(parts) - {"no_odometry", "smooth"} else []
         for part in parts:
             if part == "saved_map":
                 cells = saved_map_row(name, dict(zip(seeds, firsts, strict=True)), parameters)
             elif part == "filters":
                 cells = filter_row(firsts, over_seeds(cold, {"filter": "ekf"}))
+            elif part == "earth":
+                errors = [unaligned(name, *run) for run in zip(seeds, firsts, strict=True)]
+                cells = [common.median(errors), f"{max(errors):.2f}"]
+            elif part == "smooth":
+                cells = [*map(common.median, zip(*over_seeds(smoothed, {}), strict=True))]
             else:
                 cells = common.audit_cells(*(firsts if part == "cold"
                                              else over_seeds(without_odometry, {})))
@@ -101,6 +129,8 @@ def main() -> None:
         "filters": ("`filter: eqf` against `filter: ekf`, both with the search",
                     ["RMSE before trust, EqF (m)", "EKF", "EqF is better", "First trusted, EqF (s)",
                      "EKF", "Path / map, EqF (m)", "EKF", "Paths differ by (m)"]),
+        "earth": ("With GNSS, and no alignment", ["Map (m)", "Its worst"]),
+        "smooth": ("In hindsight, as `--smooth` gives it", ["Whole path (m)", "Map (m)"]),
     }
     for part, (title, headings) in tables.items():
         if rows[part]:

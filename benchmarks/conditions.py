@@ -31,20 +31,23 @@ BIAS_STATES = Condition(parameters={"imu.estimate_bias": True})
 LONG = Condition({"seconds": 600})
 BEARINGS = Condition(parameters={"start.polar_variance": 0.01, "start.euclidean_variance": 4.0},
                      bearing_error=0)
-ROUGH = Condition(parameters={"start.polar_variance": 0.6}, bearing_error=45)
+NARROW = Condition(parameters={"start.polar_variance": 0.6})
+MOVING = Condition({"rest": 0}, {"start.speed_sigma": 2.0, "start.tilt_sigma": 0.1})
 CONDITIONS = {
     "As `paper.yaml` is": Condition(),
     "Biases: none": UNBIASED,
     "Biases: none, and a tenth of the IMU noise setting": UNBIASED | QUIET,
     "Biases: estimated": BIAS_STATES,
-    "Start: variance 0.6, which is 45°": Condition(parameters={"start.polar_variance": 0.6}),
-    "Start: bearings 45° off": ROUGH,
+    "Start: variance 0.6, which is 45°": NARROW,
+    "Start: variance 0.6, already in motion": NARROW | MOVING,
+    "Start: bearings 45° off": NARROW | Condition(bearing_error=45),
     "Start: true bearings": BEARINGS,
     "Start: true bearings, and no biases": BEARINGS | UNBIASED,
     "Start: true bearings, no biases, a tenth of the noise": BEARINGS | UNBIASED | QUIET,
     "Flight: 600 s": LONG,
     "Flight: 600 s, and no biases": LONG | UNBIASED,
-    "Flight: 600 s, no biases, a tenth of the noise": LONG | UNBIASED | QUIET,
+    "Flight: 600 s, and variance 0.6": LONG | NARROW,
+    "Flight: 600 s, variance 0.6, and no biases": LONG | NARROW | UNBIASED,
     "Flight: lawnmower": Condition({"pattern": "lawnmower"}),
     "Flight: from waypoint to waypoint": Condition({"pattern": "waypoints"}),
 }

@@ -16,7 +16,7 @@ from roslam_eqf_ros.io.csv.truth import read_truth
 
 from . import common
 
-WIDTH, HEIGHT = 1200, 840
+WIDTH, HEIGHT = 1200, 960
 
 
 def main() -> None:
@@ -27,7 +27,8 @@ def main() -> None:
     if not (browser := shutil.which("chromium") or shutil.which("google-chrome")):
         parser.error("neither chromium nor google-chrome is on PATH")
     with tempfile.TemporaryDirectory() as scratch:
-        recording, result, shot = (Path(scratch, name) for name in ("flight", "result", "shot.png"))
+        recording, result, shot = (Path(scratch, name) for name in ("simulated flight", "result",
+                                                                    "shot.png"))
         simulate(Scenario(seed=1)).write(recording)
         common.run(recording, result, ["aerial"], flags=[])
         report = write_report(result, compare(result, read_truth(recording)))
