@@ -13,7 +13,7 @@ from gtsam.symbol_shorthand import B, L, V, X
 from scipy.spatial.transform import Rotation
 
 from roslam_eqf_ros.analysis.simulation.simulate import Simulation
-from roslam_eqf_ros.filters.dense import DenseEqf, Element
+from roslam_eqf_ros.filters.reference.dense import DenseEqf, Element
 from roslam_eqf_ros.geometry import sot3
 from roslam_eqf_ros.types import Array, ImuSample, Sample
 

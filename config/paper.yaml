@@ -17,6 +17,8 @@
       correlation_time: 0.0
       offset_sigma: 0.0
       offset_spread: 0.0
+      scale_sigma: 0.0
+      delay_sigma: 0.0
     start:
       tilt_sigma: 0.02
       speed_sigma: 0.1

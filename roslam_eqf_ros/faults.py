@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 # Seconds between two messages of one kind. The pause doubles, since some faults never stop.
 FIRST_PAUSE, LONGEST_PAUSE = 10.0, 600.0
@@ -14,6 +14,8 @@ class FaultLog:
         self.dropped: Counter[str] = Counter()
         self.events: Counter[str] = Counter()
         self.notices: dict[str, str] = {}
+        self.causes: dict[str, str] = {}  # notices that explain why nothing can be trusted
+        self.cures: dict[str, object] = {}  # parameters under which the data would fit
         self._last_said: dict[str, tuple[float, float]] = {}  # when, and the pause after it
 
     def drop(self, reason: str, message: str, count: int = 1) -> None:
@@ -25,6 +27,14 @@ class FaultLog:
         """Record a fault that lost no sample."""
         self.events[kind] += 1
         self._say(kind, message)
+
+    def diagnose(self, kind: str, message: str, cure: Mapping[str, object],
+                 fatal: bool = True) -> None:
+        """Record a fault of the set-up, with the parameters that mend it, if any do."""
+        self.cures.update(cure)
+        if fatal:
+            self.causes[kind] = message
+        self.note(kind, message)
 
     def _say(self, kind: str, message: str) -> None:
         self.notices[kind] = message

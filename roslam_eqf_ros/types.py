@@ -74,6 +74,12 @@ class Landmark:
     joint: Array | None = None  # (4, 4 + shared)
     origin: Vector | None = None  # latitude, longitude and height, if the axes are east, north, up
     fault: str = ""  # why its ranges are left out just now
+    unconfirmed: bool = False  # not settled only because no range agrees just now; still mapped
+
+    @property
+    def mapped(self) -> bool:
+        """Its place is known, so it serves as a known map and is saved as settled."""
+        return self.state == "settled" or self.unconfirmed
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,8 @@
-"""Puts IMU samples on one timeline. A jump in the stamps counts only once later ones agree."""
+"""Puts the samples of motion on one timeline. A jump counts only once later stamps agree."""
+
+from typing import Any
 
 from ..faults import FaultLog
-from ..types import ImuSample
 
 SECOND = 1_000_000_000
 WITNESSES = 3  # samples that must agree on a jump
@@ -9,15 +10,18 @@ MIN_JUMP = SECOND // 10
 JUMP_PERIODS = 4
 MAX_SHUFFLE = SECOND  # an older stamp than this may be a restart, not a straggler
 
+Stamped = Any  # anything with a `stamp`
 
-class ImuClock:
-    def __init__(self, faults: FaultLog) -> None:
-        self._faults = faults
+
+class Clock:
+    def __init__(self, source: str, faults: FaultLog) -> None:
+        self._source, self._faults = source, faults
+        self._title = "IMU" if source == "imu" else source
         self._latest: int | None = None
-        self._suspects: list[ImuSample] = []
+        self._suspects: list[Stamped] = []
         self.period = 0.0  # ns, typical
 
-    def accept(self, sample: ImuSample) -> list[ImuSample]:
+    def accept(self, sample: Stamped) -> list[Stamped]:
         """The samples that can now be used. They go back in time only after a restart."""
         if self._latest is None:
             self._latest = sample.stamp
@@ -29,8 +33,8 @@ class ImuClock:
             return self._witness(sample)
         if interval <= 0:
             self._faults.drop(
-                "imu_out_of_order",
-                "an IMU stamp repeats or precedes the one before: check the driver's stamps",
+                f"{self._source}_out_of_order",
+                f"an {self._title} stamp repeats or precedes the one before: check the driver",
             )
             return []
         if self._suspects:
@@ -42,11 +46,11 @@ class ImuClock:
     def dismiss_suspects(self) -> None:
         if self._suspects and self._latest is not None:
             offset = (self._suspects[0].stamp - self._latest) / SECOND
-            message = f"an IMU stamp is {offset:+.6g} s from its neighbours: check the driver"
-            self._faults.drop("imu_wild_stamp", message, len(self._suspects))
+            message = f"an {self._title} stamp is {offset:+.6g} s from the rest: check the driver"
+            self._faults.drop(f"{self._source}_wild_stamp", message, len(self._suspects))
             self._suspects = []
 
-    def _witness(self, sample: ImuSample) -> list[ImuSample]:
+    def _witness(self, sample: Stamped) -> list[Stamped]:
         if self._suspects and not 0 <= sample.stamp - self._suspects[-1].stamp <= SECOND:
             self.dismiss_suspects()
         self._suspects.append(sample)

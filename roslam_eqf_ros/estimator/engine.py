@@ -1,4 +1,4 @@
-"""One unbroken estimate: drives the steps, the mapper and the readout from ordered IMU samples."""
+"""One unbroken estimate: drives the steps, the supervisor and the readout from ordered samples."""
 
 import math
 from collections.abc import Callable
@@ -6,62 +6,74 @@ from collections.abc import Callable
 import numpy as np
 
 from ..faults import FaultLog
+from ..filters.step import Step
 from ..geometry import Array
-from ..parameters import Config
-from ..types import ImuSample, Odometry, Residual
-from .clock import SECOND, ImuClock
-from .mapper import Mapper
+from ..sensors.model import Model
+from ..types import Odometry
+from .clock import SECOND, Clock
+from .intake import RangeIntake
+from .map_readout import MapReadout
 from .readout import Readout
+from .register import Register
 from .rest import RestDetector
+from .runner import Runner
 from .smoother import Smoother
-from .steps import MAX_STEP, StepMaker
+from .steps import MAX_STEP, Motion, StepMaker
+from .supervisor import Supervisor
+from .tracker import Applied, Hold
 
 MIN_BRIDGE = SECOND // 10
-MAX_BRIDGE = 2 * SECOND  # a longer IMU gap is not integrated
+MAX_BRIDGE = 2 * SECOND  # a longer gap is not integrated
 CLOCK_STEP = 60 * SECOND  # a longer one is taken to be the clock being set
-REPLAY_PACE = SECOND / 200  # of IMU time for each step that a re-seeded filter catches up
+REPLAY_PACE = SECOND / 200  # of sample time for each step that a re-seeded filter catches up
 CRUISING = 0.5  # m/s; a good pose that moves this fast is not at rest
+MAX_BLIND_TURN = 0.3  # rad; beyond this, the filter's heading is no longer near enough to mend
 
 
 class Engine:
     def __init__(
-        self, config: Config, first: ImuSample, steps: StepMaker, mapper: Mapper, clock: ImuClock,
-        faults: FaultLog, readout: Readout, smoother: Smoother | None,
-        on_residuals: Callable[[list[Residual]], None],
+        self, model: Model, first: Motion, steps: StepMaker, register: Register,
+        runner: Runner | None, intake: RangeIntake, clock: Clock, faults: FaultLog,
+        smoother: Smoother | None, on_step: Callable[[Applied], None],
     ) -> None:
-        self._config, self._clock, self._faults = config, clock, faults
-        self.steps, self.mapper, self.readout, self.smoother = steps, mapper, readout, smoother
-        self._on_residuals = on_residuals
-        self._rest = RestDetector() if config["imu.detect_rest"] else None
+        self._model, self._clock, self._faults, self._on_step = model, clock, faults, on_step
+        self._source = "IMU" if model.inertial else "odometry"
+        self.steps, self.smoother, self.readout = steps, smoother, Readout(model, register)
+        self.map = MapReadout(register, self.readout)
+        pose = model.mount.first_pose(np.array(first.accel if model.inertial else steps.up))
+        self.supervisor = Supervisor(
+            model, pose, register, runner, intake, faults, self.map.of_filter
+        )
+        self._rest = RestDetector(model.wheeled) if "rest" in model.sensors else None
         self.latest = first
         self._first_stamp = self._step_began = first.stamp
         self._step_complete = False
         self.converged_at: float | None = None
         self._resume(first)
 
-    def retune(self, config: Config) -> None:
-        self._config = config
-        self.mapper.retune(config)
+    def retune(self, model: Model) -> None:
+        self._model = model
+        self.supervisor.retune(model)
 
     def odometry(self) -> Odometry:
         return self.readout.odometry(self.latest.stamp, self.steps.integrator)
 
-    def integrate(self, sample: ImuSample) -> None:
+    def integrate(self, sample: Motion) -> None:
         """The quick half of a sample's work, after which odometry is up to date."""
         interval = sample.stamp - self.latest.stamp
-        if interval > MAX_BRIDGE:
-            self._jump(sample, interval)
-            return
         if interval > MIN_BRIDGE:
+            if interval > MAX_BRIDGE:
+                self._jump(sample, interval)
+                return
             self._bridge(sample, interval)
         self.latest = sample
-        self._step_complete = self.steps.add_imu(sample, interval)
+        self._step_complete = self.steps.advance(sample, interval)
 
     def work(self) -> None:
         """The slow half: any correction that is due, and a share of any re-seeding."""
         if self._step_complete:
             self.finish_step()
-        if self.mapper.successor and self.mapper.catch_up(
+        if self.supervisor.successor and self.supervisor.catch_up(
             1 + int(self._clock.period / REPLAY_PACE)
         ):
             self._refresh()
@@ -70,56 +82,70 @@ class Engine:
         self._step_complete = False
         if not self.steps.integrator.elapsed:
             return
-        step, tracker = self.steps.finish(), self.mapper.tracker
-        pose = tracker.filter.pose
-        if self._rest and tracker.pose_good and math.hypot(*pose[:3, 3].tolist()) > CRUISING:
-            self._rest.restart()
-        elif self._rest:
-            step = step._replace(rest=self._rest.update(step, self._config["range.sigma"]))
-        residuals = self.mapper.apply(step, self._step_began)
+        step = self._with_rest(self.steps.finish())
+        applied, entry = self.supervisor.apply(step, self._step_began)
         if self.smoother:
-            self.smoother.add(step, self._step_began, pose)
+            self.smoother.add(entry)
+        if self.steps.watch.blind_turn > MAX_BLIND_TURN and not applied.step.rest:
+            self._lose_pose()
         self._step_began = step.stamp
         self.steps.begin(self._calibration())
         self._refresh()
-        self._on_residuals(residuals)
+        self._on_step(applied)
+
+    def _with_rest(self, step: Step) -> Step:
+        tracker = self.supervisor.tracker
+        if not self._rest:
+            return step
+        if tracker.trusted and math.hypot(*tracker.filter.pose[:3, 3].tolist()) > CRUISING:
+            self._rest.restart()
+            return step
+        return step._replace(rest=self._rest.update(step, self._model.config["range.sigma"]))
 
     def _calibration(self) -> Array:
         """To integrate with. A lost filter's biases are wild, and would spoil the search's data."""
-        tracker = self.mapper.tracker
-        return tracker.filter.calibration if tracker.placed else np.zeros(9)
+        tracker = self.supervisor.tracker
+        return tracker.filter.calibration * (tracker.hold is not Hold.NONE)
 
-    def _resume(self, sample: ImuSample) -> None:
+    def _resume(self, sample: Motion) -> None:
         self.latest, self._step_began = sample, sample.stamp
         self.steps.restart(sample, self._calibration())
         self._refresh()
 
     def _refresh(self) -> None:
-        tracker, period = self.mapper.tracker, self._clock.period or SECOND / 100
-        self.readout.refresh(tracker, self._config["imu.gyro_noise"] ** 2 * SECOND / period)
-        if self.converged_at is None and tracker.pose_good and not tracker.unsettled():
+        tracker, period = self.supervisor.tracker, self._clock.period or SECOND / 100
+        self.readout.refresh(tracker, self._model.config["imu.gyro_noise"] ** 2 * SECOND / period)
+        if self.converged_at is None and tracker.trusted and not self.supervisor.waiting_for():
             self.converged_at = (self._step_began - self._first_stamp) / SECOND
 
-    def _bridge(self, after: ImuSample, interval: int) -> None:
+    def _bridge(self, after: Motion, interval: int) -> None:
         """Interpolate across a short gap, so that the ranges in it are still fused."""
         if interval > 2 * self._clock.period:
-            self._faults.note("imu_gap", f"no IMU data for {interval / SECOND:.2f} s")
+            self._note_gap(interval, "")
         count = 2 * interval // MAX_STEP + 1
-        readings = np.linspace(self.latest[1:], after[1:], count + 1).tolist()
-        for index in range(1, count):
-            between = ImuSample(self.latest.stamp + interval * index // count, *readings[index])
-            if self.steps.add_imu(between, interval):
+        before = self.latest if self._model.inertial else after  # a twist is that of its interval
+        readings = np.linspace(before[1:], after[1:], count + 1).tolist()
+        for index in range(1, count if self._model.inertial or interval > 2 * MAX_STEP else 0):
+            between = Motion(self.latest.stamp + interval * index // count, *readings[index])
+            if self.steps.advance(between, interval):
                 self.finish_step()
 
-    def _jump(self, sample: ImuSample, interval: int) -> None:
+    def _note_gap(self, interval: int, outcome: str) -> None:
+        self._faults.note(f"{self._source.lower()}_gap",
+                          f"no {self._source} data for {interval / SECOND:.2f} s{outcome}")
+
+    def _jump(self, sample: Motion, interval: int) -> None:
         self.finish_step()
         if interval > CLOCK_STEP:
             message = f"time jumped by {interval / SECOND:.6g} s: taken as the clock being set"
             self._faults.note("clock_stepped_forward", message)
             self._first_stamp += interval
         else:
-            self._faults.note("imu_gap", f"no IMU data for {interval / SECOND:.2f} s: relocating")
-            self.mapper.lose_pose()
-            if self.smoother:
-                self.smoother.interrupt()
+            self._note_gap(interval, ": relocating")
+            self._lose_pose()
         self._resume(sample)
+
+    def _lose_pose(self) -> None:
+        self.supervisor.lose_pose()
+        if self.smoother:
+            self.smoother.interrupt()

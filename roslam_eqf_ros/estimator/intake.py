@@ -4,42 +4,35 @@ import math
 from collections import OrderedDict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from ..faults import FaultLog
+from ..ids import match_ids
 from ..parameters import Config
-from ..types import ImuSample
 from .clock import SECOND
+from .steps import RANGE, Measurement, Motion
 
 MAX_RATE, MAX_FORCE = 70.0, 400.0  # rad/s and m/s², beyond any flight IMU's full scale
-MAX_ANCHORS = 128
+MAX_ANCHORS = 4096
+MAX_IN_VIEW = 128  # anchors that are heard at one time, all of which the filter holds
+IN_VIEW = 30 * SECOND
 MAX_ID_LENGTH = 64
 CONFIRMATIONS = 5  # ranges that show an id to be a real anchor
 MAX_UNCONFIRMED = 16  # ids admitted on trust at one time
 MAX_CANDIDATES = 256
 GHOST_LIFETIME = 60.0  # s for which an unconfirmed id stays in the map
-UNIT_CHECK_PERIOD = 2 * SECOND
-
-
-class Range(NamedTuple):
-    stamp: int  # on the IMU's clock
-    anchor: str
-    distance: float
-    weight: float  # 1 for a range whose error is independent of the one before
-    tag: int  # index among the vehicle's tags
+UNHEARD_AFTER = 10.0  # s
 
 
 class ImuIntake:
     def __init__(self, config: Config, faults: FaultLog) -> None:
-        self._faults, self._gravity = faults, config["gravity"]
-        self._gyro_scale, self._accel_scale = config["imu.gyro_scale"], config["imu.accel_scale"]
-        self._since: int | None = None
-        self._count, self._rate, self._force = 0, 0.0, 0.0
+        self._faults = faults
+        self._scales = [config[f"imu.{part}_scale"] * math.copysign(1, sign)
+                        for part in ("gyro", "accel") for sign in config[f"imu.{part}_signs"]]
 
-    def check(self, stamp: int, gyro: Sequence[float], accel: Sequence[float]) -> ImuSample | None:
-        g, a, (p, q, r), (x, y, z) = self._gyro_scale, self._accel_scale, gyro, accel
-        p, q, r = gyro = float(p) * g, float(q) * g, float(r) * g
-        x, y, z = accel = float(x) * a, float(y) * a, float(z) * a
+    def check(self, stamp: int, gyro: Sequence[float], accel: Sequence[float]) -> Motion | None:
+        (a, b, c, d, e, f), (p, q, r), (x, y, z) = self._scales, gyro, accel
+        p, q, r = gyro = float(p) * a, float(q) * b, float(r) * c
+        x, y, z = accel = float(x) * d, float(y) * e, float(z) * f
         rate, force = math.hypot(p, q, r), math.hypot(x, y, z)
         if not (rate < MAX_RATE and 0 < force < MAX_FORCE):  # NaN fails too
             self._faults.drop(
@@ -48,30 +41,7 @@ class ImuIntake:
                 "imu.gyro_scale and imu.accel_scale",
             )
             return None
-        self._count += 1
-        self._rate += rate
-        self._force += force
-        if self._since is None:
-            self._since = stamp
-        elif abs(stamp - self._since) > UNIT_CHECK_PERIOD and self._count > 20:
-            self._check_units(self._rate / self._count, self._force / self._count)
-            self._since, self._count, self._rate, self._force = stamp, 0, 0.0, 0.0
-        return tuple.__new__(ImuSample, (stamp, gyro, accel))  # the constructor is twice as slow
-
-    def _check_units(self, rate: float, force: float) -> None:
-        if not 0.5 < force / self._gravity < 3:
-            cause = (
-                "it is probably in g: set imu.accel_scale to 9.80665" if 0.9 < force < 1.15
-                else "gravity seems to be removed: use the raw IMU topic" if force < self._gravity
-                else "check imu.accel_scale"
-            )
-            self._faults.note("accel_units", f"acceleration averages {force:.2f} m/s²; {cause}")
-        if rate > 4:
-            self._faults.note(
-                "gyro_units",
-                f"the turn rate averages {rate:.1f} rad/s; it is probably in deg/s: "
-                "set imu.gyro_scale to 0.0174533",
-            )
+        return tuple.__new__(Motion, (stamp, gyro, accel))  # the constructor is twice as slow
 
 
 @dataclass
@@ -79,15 +49,22 @@ class _Heard:
     count: int = 0
     stamp: int = 0
     idle: float = 0.0  # s since its last range, kept only until it is confirmed
-    distances: dict[int, float] = field(default_factory=dict)  # the latest, by tag
+    latest: dict[int, tuple[int, float]] = field(default_factory=dict)  # stamp and range, by tag
+    bunched: float = 0.0  # share of its ranges that are stamped together with the one before
+    pause: int = 0  # the last interval of any other kind
 
 
 class RangeIntake:
     """New ids join at once. When many do and fall silent, later ones must first be confirmed."""
 
-    def __init__(self, config: Config, faults: FaultLog) -> None:
-        self._faults = faults
+    def __init__(self, config: Config, faults: FaultLog, loaded: Sequence[str]) -> None:
+        self._faults, self._loaded, self._elapsed = faults, dict.fromkeys(loaded), 0.0
         self._tags = {tag: index for index, tag in enumerate(config["range.tag_ids"])}
+        arms = config["range.tag_lever_arms"] or config["range.lever_arm"]
+        self._arms = [arms[start : start + 3] for start in range(0, len(arms), 3)]
+        self._limit = MAX_ANCHORS if config["search.enabled"] else MAX_IN_VIEW
+        self._spellings: dict[str, str] = {}
+        self.excluded: set[str] = set()
         self._members: dict[str, _Heard] = {}
         self._unconfirmed: set[str] = set()
         self._candidates: OrderedDict[str, int] = OrderedDict()
@@ -100,7 +77,7 @@ class RangeIntake:
         self._correlation = config["range.correlation_time"] * SECOND
         self._drop_repeats = config["range.screen"]
 
-    def check(self, stamp: int, anchor: str, distance: float, tag: str) -> Range | None:
+    def check(self, stamp: int, anchor: str, distance: float, tag: str) -> Measurement | None:
         distance, drop = float(distance) * self._scale, self._faults.drop
         index = self._tags.get(tag, -1) if self._tags else 0
         if not (0 < distance < math.inf and 0 < len(anchor) <= MAX_ID_LENGTH):
@@ -111,26 +88,73 @@ class RangeIntake:
                  "if ranges are in mm, set range.scale to 0.001")
         elif index < 0:
             drop("range_unknown_tag", f"tag {tag[:MAX_ID_LENGTH]!r} is not in range.tag_ids")
-        elif heard := self._members.get(anchor) or self._admit(anchor):
-            if self._drop_repeats and heard.distances.get(index) == distance:
+        elif (anchor := self.spelling(anchor)) in self.excluded:
+            drop(
+                "range_shared_id", f"ranges to {anchor!r} are left out, as two anchors have that id"
+            )
+        elif heard := self._members.get(anchor) or self._admit(anchor, stamp):
+            before, repeated = heard.latest.get(index, (None, None))
+            if self._drop_repeats and repeated == distance:
                 drop("range_repeated", "a range equals the one before and is not counted twice")
                 return None
             weight = 1.0
-            if heard.count and self._correlation:
-                # The margin keeps jitter at the nominal rate from costing any weight.
-                weight = min(1.0, 0.1 + abs(stamp - heard.stamp) / self._correlation)
+            if before is not None:
+                self._watch_bursts(heard, abs(stamp - before))
+                if self._correlation:
+                    # The margin keeps jitter at the nominal rate from costing any weight.
+                    weight = min(1.0, 0.1 + abs(stamp - before) / self._correlation)
             heard.count, heard.stamp, heard.idle = heard.count + 1, stamp, 0.0
-            heard.distances[index] = distance
+            heard.latest[index] = stamp, distance
             if heard.count == CONFIRMATIONS:
                 self._unconfirmed.discard(anchor)
-            return tuple.__new__(Range, (stamp + self._shift, anchor, distance, weight, index))
+            row = (*self._arms[index], weight, distance, index, 0.0)
+            return tuple.__new__(Measurement, (stamp + self._shift, RANGE, anchor, row))
         return None
 
-    def confirmed(self, anchor: str) -> bool:
-        return anchor not in self._unconfirmed
+    def spelling(self, anchor: str) -> str:
+        """The loaded map's, for a hexadecimal id that it writes another way."""
+        if not self._loaded or anchor in self._members:
+            return anchor
+        if anchor not in self._spellings and len(self._spellings) < 2 * MAX_ANCHORS:
+            known = match_ids(self._loaded, [anchor]).get(anchor, anchor)
+            taken = known in self._members or known in self._spellings.values()
+            self._spellings[anchor] = anchor if taken else known
+        return self._spellings.get(anchor, anchor)
+
+    def _watch_bursts(self, heard: _Heard, interval: int) -> None:
+        together = interval < SECOND // 200
+        heard.bunched += 0.02 * (together - heard.bunched)
+        if not together:
+            if heard.bunched > 0.55 and min(interval, heard.pause) > SECOND // 7:
+                self._faults.diagnose(
+                    "range_bursts",
+                    f"ranges come in bursts {interval / SECOND:.2f} s apart, so their "
+                    "stamps are those of arrival: stamp them in the tag, or send each at once",
+                    {},
+                    fatal=False,
+                )
+            heard.pause = interval
+
+    def ghosts(self) -> set[str]:
+        """Ids that may yet turn out to be noise."""
+        return set(self._unconfirmed)
+
+    def mismatch(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """Ids in the loaded map that have not been heard, and those heard that are not in it."""
+        if not self._loaded or self._elapsed < UNHEARD_AFTER:
+            return (), ()
+        return (tuple(name for name in self._loaded if name not in self._members),
+                tuple(name for name in self._members
+                      if name not in self._loaded and name not in self._unconfirmed))
 
     def expire(self, duration: float) -> list[str]:
         """Let time pass, and give up the ids that turn out to be noise."""
+        self._elapsed, before = self._elapsed + duration, self._elapsed
+        if before < UNHEARD_AFTER <= self._elapsed and len(self._loaded) <= MAX_IN_VIEW:
+            for names, text in zip(self.mismatch(), ("in the map and not heard so far", "heard and "
+                                                     "not in the map"), strict=True):
+                if names:
+                    self._faults.note("map_ids", f"anchors {', '.join(names)} are {text}")
         for anchor in self._unconfirmed:
             self._members[anchor].idle += duration
         ghosts = sorted(a for a in self._unconfirmed if self._members[a].idle > GHOST_LIFETIME)
@@ -141,13 +165,18 @@ class RangeIntake:
             self._faults.note("anchor_forgotten", f"id {anchor!r} was barely heard: forgotten")
         return ghosts
 
-    def _admit(self, anchor: str) -> _Heard | None:
-        if len(self._members) >= MAX_ANCHORS:
+    def _admit(self, anchor: str, stamp: int) -> _Heard | None:
+        count, in_view = len(self._members), 0
+        if count >= MAX_IN_VIEW:
+            in_view = sum(abs(stamp - other.stamp) < IN_VIEW for other in self._members.values())
+        if count >= self._limit or in_view >= MAX_IN_VIEW:
+            limit = f"{self._limit} anchors" if count >= self._limit else f"{MAX_IN_VIEW} in view"
             self._faults.drop("range_too_many_anchors",
-                              f"anchor {anchor!r} is beyond the limit of {MAX_ANCHORS} anchors")
+                              f"anchor {anchor!r} is beyond the limit of {limit}")
             return None
         sightings = self._candidates.pop(anchor, 0) + 1
-        trusted = self._trusting and len(self._unconfirmed) < MAX_UNCONFIRMED
+        trusted = anchor in self._loaded or (
+            self._trusting and len(self._unconfirmed) < MAX_UNCONFIRMED)
         if sightings < CONFIRMATIONS and not trusted:
             self._candidates[anchor] = sightings
             if len(self._candidates) > MAX_CANDIDATES:
@@ -155,6 +184,6 @@ class RangeIntake:
             self._faults.drop("range_unconfirmed_id", "many new anchor ids, as from a corrupt "
                               f"link: each must now be heard {CONFIRMATIONS} times to join")
             return None
-        if sightings < CONFIRMATIONS:
+        if sightings < CONFIRMATIONS and anchor not in self._loaded:
             self._unconfirmed.add(anchor)
-        return self._members.setdefault(anchor, _Heard(sightings - 1))
+        return self._members.setdefault(anchor, _Heard(sightings - 1, stamp))

@@ -5,29 +5,20 @@ from collections import deque
 
 import numpy as np
 
-from ..geometry import Array, so3
-from .steps import AGE, DISTANCE, TAG, WEIGHT, Step
+from ..filters.step import AGE, DISTANCE, TAG, VALUES, WEIGHT, Step
+from ..geometry import Array
+from ..sensors.rest import RESTING_SPEED
 
 RECENT = 0.3  # s of IMU data that is compared with the whole stretch
 MIN_REST = 1.0  # s
 MAX_GYRO_BIAS = 0.2  # rad/s
-SLOWEST_CRUISE = 0.3  # m/s; rest is declared once the ranges would have shown this speed
-SPEED_SIGMA = 0.03  # m/s, of a vehicle at rest
-RATE_SIGMA = 0.003  # rad/s, likewise
-
-
-def mean_reading(step: Step) -> Array:
-    """Raw turn rate and force, averaged over a step with little rotation."""
-    duration, motion, calibration = step.increment[:3]
-    turn = (motion[(2, 0, 1), (1, 2, 0)] - motion[(1, 2, 0), (2, 0, 1)]) / 2
-    force = so3.rotate(so3.IDENTITY - so3.skew(turn / 2), motion[:3, 3]) / duration
-    return np.concatenate([
-        turn / duration + calibration[:3], (force + calibration[3:6]) / (1 - calibration[6:])
-    ])
+# m/s, in the air and on wheels. Rest is declared once the ranges would have shown this speed.
+SLOWEST_CRUISE = 0.3, 0.1
 
 
 class RestDetector:
-    def __init__(self) -> None:
+    def __init__(self, wheeled: bool) -> None:
+        self._slowest = SLOWEST_CRUISE[wheeled]
         self._recent: deque[tuple[float, Array]] = deque()
         self.restart()
 
@@ -38,7 +29,7 @@ class RestDetector:
     def update(self, step: Step, range_sigma: float) -> float:
         """For how long the vehicle has been still, or 0 unless that is beyond doubt."""
         duration, noise = step.increment.duration, step.increment.covariance
-        reading = duration * mean_reading(step)
+        reading = duration * step.raw
         self._recent.append((duration, reading))
         span = sum(length for length, _ in self._recent)
         if span > RECENT + self._recent[0][0]:
@@ -46,8 +37,10 @@ class RestDetector:
         self._duration, self._total = self._duration + duration, self._total + reading
         recent = sum((value for _, value in self._recent), np.zeros(6)) / span
         change = (recent - self._total / self._duration).tolist()
+        odometry = step.readings.get(("odometry",))
         if (
-            math.hypot(*reading[:3]) > MAX_GYRO_BIAS * duration
+            (odometry is not None and np.abs(odometry[:, VALUES:].mean(0)).max() > RESTING_SPEED)
+            or math.hypot(*reading[:3]) > MAX_GYRO_BIAS * duration
             or math.hypot(*change[:3])
             > max(0.008, 3 * math.sqrt(noise[0, 0] / (duration * RECENT)))
             or math.hypot(*change[3:]) > max(0.08, 4 * math.sqrt(noise[3, 3] / (duration * RECENT)))
@@ -74,9 +67,9 @@ class RestDetector:
                 scatter = (yy - y * y / count - trend**2 / spread) / (count - 2)
                 variance = max(sigma**2, scatter)
                 # Real ranges wander, so a slope under the resting speed is no evidence.
-                evidence += trend**2 / spread**2 / (variance / spread + SPEED_SIGMA**2)
+                evidence += trend**2 / spread**2 / (variance / spread + RESTING_SPEED**2)
                 sensitivity += spread / variance
         if evidence > len(self._sums) + 5 * math.sqrt(2 * len(self._sums)):
             self.restart()
             return False
-        return sensitivity * SLOWEST_CRUISE**2 / 3 > 10
+        return sensitivity * self._slowest**2 / 3 > 10

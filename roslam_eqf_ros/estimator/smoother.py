@@ -1,83 +1,77 @@
-"""The best path and map in hindsight: the search's own fit, over all the data."""
+"""Keeps every step, for the best path and map in hindsight."""
 
-import math
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from ..filters.base import CORE
 from ..geometry import Array, se23, so3
-from ..parameters import Config
+from ..mapping import hindsight
+from ..mapping.atlas import Atlas
+from ..mapping.chart import chart_of
+from ..mapping.problem import Noise
+from ..mapping.window import Entry, Window
+from ..sensors.model import Model
 from ..types import Landmark, Smoothed
-from . import priors
-from .priors import KnownMap
-from .readout import Mount
-from .search.run import Request, Seed, search
-from .search.window import Keyframe, Window, stack
-from .steps import Step
-
-MAX_KEYFRAMES = 600  # in one fit, which holds the IMU's biases constant
+from .register import Register
 
 
 class Smoother:
     def __init__(self) -> None:
-        self._stretches = [Window()]  # of unbroken IMU data
-        self._steps: list[tuple[int, Step]] = []  # with the stamp at which each began
+        self._stretches: list[list[Entry]] = [[]]  # of unbroken motion data
 
-    def add(self, step: Step, began: int, pose: Array) -> None:
-        self._stretches[-1].add(step, began, pose)
-        self._steps.append((began, step))
+    def add(self, entry: Entry) -> None:
+        self._stretches[-1].append(entry)
 
     def interrupt(self) -> None:
-        self._stretches.append(Window())
+        self._stretches.append([])
 
-    def solve(self, config: Config, loaded: KnownMap, landmarks: list[Landmark]) -> Smoothed:
-        """The filter's last map already rests on all the data, so each piece of the path is
-        located in it. A recording of one piece is then fitted afresh, map and all."""
-        pieces: list[list[Keyframe]] = []
-        for frames in (stretch.keyframes for stretch in self._stretches if stretch.keyframes):
-            size = math.ceil(len(frames) / math.ceil(len(frames) / MAX_KEYFRAMES))
-            pieces += [frames[start : start + size] for start in range(0, len(frames), size)]
-        tight = [replace(mark, covariance=None) for mark in landmarks]
-        known, seeds = priors.map_from_landmarks(tight, config), []
-        for batch in map(stack, pieces):
-            heard = set(batch.anchors)
-            anchors = [mark.anchor for mark in landmarks if mark.anchor in heard]
-            seed = search(Request(batch, anchors, known, config))
-            if seed and len(pieces) == 1:
-                start = seed.fit.poses()[0]
-                seed = search(Request(batch._replace(start=start), anchors, loaded, config, seed))
-                landmarks = _updated(landmarks, seed) if seed else landmarks
-            seeds += [seed] if seed else []
-        stamps, poses = self._between_nodes(seeds, config)
+    def solve(self, model: Model, register: Register, landmarks: list[Landmark],
+              moved: Mapping[str, int], noise: Noise) -> Smoothed:
+        """Ranges to an anchor from before it `moved` are left out, as is its place in the map."""
+        windows = [Window(keep_rests=True) for _ in self._stretches]
+        for window, entries in zip(windows, self._stretches, strict=True):
+            for entry in entries:
+                gone = {name for name, stamp in moved.items() if entry.began < stamp}
+                window.add(entry._replace(step=entry.step.without(gone)) if gone else entry)
+            window.close()
+        final = chart_of([replace(m, state="settled") for m in landmarks], model, register.centre)
+        final = final._replace(settled=np.array([mark.state == "settled" for mark in landmarks]))
+        loaded = register.loaded
+        kept = [slot for slot, name in enumerate(loaded.names) if name not in moved]
+        loaded = loaded._replace(names=[loaded.names[slot] for slot in kept],
+                                 means=loaded.means[kept], joint=loaded.joint[kept])
+        with np.errstate(all="ignore"):
+            atlas = hindsight.survey(model, [window.keyframes for window in windows], loaded, final,
+                                     noise, bool(register.origin))
+        stamps, poses = self._between_nodes(model, atlas)
         rotations, _, positions = se23.parts(poses)
-        mount = Mount(config)
-        orientations = so3.to_quaternion(rotations @ mount.rotation.T)
-        return Smoothed(stamps, positions + rotations @ mount.arm, orientations, landmarks)
+        return Smoothed(stamps, positions + rotations @ model.mount.arm + register.centre,
+                        so3.to_quaternion(rotations @ model.mount.rotation.T),
+                        _updated(landmarks, atlas, register) if atlas.pieces else landmarks)
 
-    def _between_nodes(self, seeds: list[Seed], config: Config) -> tuple[list[int], Array]:
+    def _between_nodes(self, model: Model, atlas: Atlas) -> tuple[list[int], Array]:
         nodes = {
-            stamp: (pose, seed.fit.calibration) for seed in seeds
-            for stamp, pose in zip(seed.stamps.tolist(), seed.fit.poses(), strict=True)
+            stamp: (pose, fit.calibration[0]) for piece in atlas.pieces for fit in [piece.carried()]
+            for stamp, pose in zip(piece.problem.batch.stamps.tolist(), fit.poses(), strict=True)
         }
-        gravity, path = np.array([0.0, 0.0, -config["gravity"]]), {}
-        for began, step in self._steps:
+        path: dict[int, Array] = {}
+        for step, began, *_ in (entry for entries in self._stretches for entry in entries):
             if began in nodes:
                 path[began], calibration = nodes[began]
             if began in path:
-                path[step.stamp] = step.increment.advance(path[began], calibration, gravity)
+                path[step.stamp] = step.increment.advance(path[began], calibration, model.gravity)
         return list(path), np.array(list(path.values())).reshape(-1, 5, 5)
 
 
-def _updated(landmarks: list[Landmark], seed: Seed) -> list[Landmark]:
-    slots = {name: slot for slot, name in enumerate(seed.anchors)}
-    updated = []
+def _updated(landmarks: list[Landmark], atlas: Atlas, register: Register) -> list[Landmark]:
+    chart, updated = atlas.chart()[0], []
+    slots = {name: slot for slot, name in enumerate(chart.names)}
     for mark in landmarks:
         if (slot := slots.get(mark.anchor)) is not None:
-            *position, offset = seed.belief.landmarks[slot]
-            mark = replace(mark, position=np.array(position), offset=offset)
+            *position, offset = chart.means[slot]
+            mark = replace(mark, position=position + register.centre, offset=offset)
             if mark.state == "settled":
-                rows = slice(CORE + 4 * slot, CORE + 4 * slot + 3)
-                mark = replace(mark, covariance=seed.belief.covariance[rows, rows])
+                mark = replace(mark, covariance=chart.covariance[slot], joint=chart.joint[slot])
         updated.append(mark)
     return updated

@@ -2,68 +2,91 @@
 
 import math
 from collections.abc import Mapping
+from enum import Enum
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..filters.base import CORE, Belief, RangeFilter
+from ..filters.base import RangeFilter
 from ..filters.ekf import Ekf
 from ..filters.eqf import Eqf
-from ..geometry import Array, se23
-from ..parameters import Config
+from ..filters.layout import ANCHOR, POSITION, VELOCITY, YAW, Belief
+from ..filters.step import AGE, BLOCKED, DISTANCE, POINT, WEIGHT, Step
+from ..geometry import Array, se23, so3
+from ..mapping.problem import Noise
+from ..mapping.seed import Seed
+from ..mapping.verdict import MULTIPATH, Grade
+from ..sensors.model import Model
 from ..types import Residual
-from . import constraints, priors
+from .aiding import Aiding
 from .clock import SECOND
-from .health import Anchor, Noise, most_agree
-from .priors import KnownMap
-from .steps import AGE, DISTANCE, POINT, WEIGHT, Step
+from .monitor import ALARM, Anchor, Jolts, Scatter, most_agree, too_many_faulty
 
 DOWN = np.array([0.0, 0.0, -1.0])  # the paper's first guess at every bearing
 SOFT_GATE, HARD_GATE, COLD_GATE = 2.0, 4.0, 6.0  # standard deviations
-MULTIPATH = 0.15  # m; however quiet a radio is, errors of this order are no sign of a fault
 LOST_SIGMA = 1.0  # m
-SURE_REST = 5.0  # s; after this long, rest overrules a filter whose pose is not good
-LOST_POSE = np.array([0.2, 0.2, 1.0, 3, 3, 3, 30, 30, 30])  # standard deviations
+SURE_REST = 5.0  # s; after this long, rest overrules a filter that is not trusted
+JOLTED_POSE = np.repeat([0.01, 0.15, 0.15], 3)  # standard deviations
 MAX_SPEED, ABSURD = 300.0, 1e14  # m/s and m²; beyond them, the filter has diverged
 
 
+class Hold(Enum):
+    """What the pose is worth."""
+
+    NONE = "no search has vouched for it"
+    SLIPPED = "most ranges disagree with the estimate: keep moving while it relocates"
+    LOOSE = "too few anchors are heard to hold the position"
+    FIRM = "it is trusted"
+
+
+class Applied(NamedTuple):
+    step: Step  # less a claim of rest that is refuted, and with the left-out ranges marked
+    residuals: list[Residual]
+    refused: list[str]  # sensors
+    jolted: bool
+
+
 class Diverged(ArithmeticError):
-    """A step gave nonsense. The tracker has undone it, and trusts only its settled anchors."""
-
-
-def lost_in(known: KnownMap, rotation: Array) -> Belief:
-    """Somewhere in a known map."""
-    position = known.landmarks[:, :3].mean(0) if known.anchors else np.zeros(3)
-    covariance = block_diag(np.diag(LOST_POSE**2), known.covariance)
-    pose = se23.from_parts(rotation, np.zeros(3), position)
-    return Belief(pose, known.calibration, known.landmarks, covariance)
+    """A step gave nonsense, and has been undone."""
 
 
 class Tracker:
     filter: RangeFilter
 
-    def __init__(self, config: Config, belief: Belief, anchors: dict[str, Anchor]) -> None:
-        self.anchors = anchors  # in the order of the filter's landmarks
+    def __init__(self, model: Model, belief: Belief, grades: Mapping[str, Grade],
+                 noise: Noise = Noise(), time: float = 0.0) -> None:  # noqa: B008
+        self.anchors = {name: Anchor(grade) for name, grade in grades.items()}  # as in the filter
         self.hints: Mapping[str, Array] = {}  # where to point new landmarks
-        self.placed = False  # the search has vouched for the pose
-        self.locked = True  # most ranges agree with it
-        self.noise, self.height, self.time = Noise(), float(belief.pose[2, 4]), 0.0
-        self.retune(config)
-        self._load(belief)
+        self.hold, self.on_earth, self.doubt = Hold.NONE, False, np.zeros((3, 3))
+        self.noise, self.time, self._sigma, self._seeded_variance = noise, time, 0.0, 0.0
+        kind = Eqf if model.config["filter"] == "eqf" else Ekf
+        self.filter = kind(model.layout, belief, model.gravity)
+        self.scatter = Scatter(max(noise.scatter, 0.7) * model.config["range.sigma"])
+        self._jolts = Jolts()
+        self.retune(model)
+        self._index()
 
-    def retune(self, config: Config) -> None:
-        self._config, self._drift = config, priors.calibration_drift(config)
+    @classmethod
+    def from_seed(cls, model: Model, seed: Seed, time: float) -> "Tracker":
+        tracker = cls(model, seed.belief, seed.grades, seed.noise, time)
+        tracker.on_earth, tracker.doubt = seed.on_earth, seed.verdict.doubt
+        if seed.verdict.placed:
+            tracker.hold, tracker._seeded_variance = Hold.FIRM, tracker._position_variance()
+            for name in set(seed.obstructed) & set(tracker.anchors):
+                tracker.anchors[name].evidence, tracker.anchors[name].faulty_since = ALARM, time
+        return tracker
+
+    def retune(self, model: Model) -> None:
+        self.model, self._aiding = model, Aiding(model)
+        factors = self.noise.factors
+        scale = np.repeat([factors.get("turn", 1.0), factors.get("travel", 1.0)], [3, 6])
+        scale = scale.clip(1)  # the noise of a gap or a clipped reading must not shrink
+        self._noise_scale = np.outer(scale, scale)
 
     @property
-    def pose_good(self) -> bool:
-        return self.placed and self.locked and self._sigma < LOST_SIGMA
-
-    def unsettled(self) -> list[str]:
-        return [name for name, a in self.anchors.items() if not a.settled or a.doubted]
-
-    def settled_map(self) -> KnownMap:
-        whole = priors.map_from_belief(self.filter.belief(), list(self.anchors), self._config)
-        return whole.only([name for name, anchor in self.anchors.items() if anchor.settled])
+    def trusted(self) -> bool:
+        return self.hold is Hold.FIRM
 
     def add(self, name: str, anchor: Anchor, landmark: Array, covariance: Array) -> None:
         self.anchors[name] = anchor
@@ -72,48 +95,27 @@ class Tracker:
 
     def remove(self, name: str) -> None:
         if name in self.anchors:
-            self.filter.remove_landmark(self._slots[name])
+            self.filter.remove_landmark(self.slots[name])
             del self.anchors[name]
             self._index()
 
-    def lose(self) -> None:
-        """Keep the map, and give up what was known of the pose."""
-        belief = self.filter.belief()
-        belief.covariance[:9] = belief.covariance[:, :9] = 0
-        belief.covariance[range(9), range(9)] = LOST_POSE**2
-        self._load(belief)
+    def _index(self) -> None:
+        self.slots = {name: slot for slot, name in enumerate(self.anchors)}
+        self._usable = {n: slot for n, slot in self.slots.items() if self.anchors[n].grade.usable}
+        self.filter.rigid = np.array([a.grade.rigid for a in self.anchors.values()], bool)
 
-    def apply(self, step: Step) -> tuple[Step, list[Residual]]:
-        """Returns the step, less its claim of rest if that is refuted, and the residuals."""
+    def apply(self, step: Step) -> Applied:
         self.time += step.increment.duration
-        # The filter replaces its arrays and never edits them, so this is a whole snapshot.
-        before, anchors = vars(self.filter).copy(), self.anchors.copy()
+        before, count = self.filter.snapshot(), len(self.anchors)
         try:
             with np.errstate(all="ignore"):
-                result = self._advance(step)
+                applied = self._advance(step)
             if self._sane():
-                return result
-        except (ArithmeticError, ValueError):  # as NumPy and `math` report the non-finite
+                return applied
+        except (np.linalg.LinAlgError, ArithmeticError):
             pass
-        vars(self.filter).update(before)
-        self.anchors = anchors
-        known = self.settled_map().uncalibrated(self._config)
-        self.anchors = {name: anchors[name] for name in known.anchors}
-        self._load(lost_in(known, self.filter.pose[:3, :3]))
-        for name, anchor in anchors.items():
-            if not anchor.settled:
-                self._join(name, anchor.distance, np.zeros(3))
+        self.filter, self.anchors = before, dict(list(self.anchors.items())[:count])
         raise Diverged
-
-    def _load(self, belief: Belief) -> None:
-        kind = Eqf if self._config["filter"] == "eqf" else Ekf
-        self.filter = kind(belief, self._config["gravity"] * DOWN)
-        self.placed, self._sigma = False, 0.0
-        self._index()
-
-    def _index(self) -> None:
-        self._slots = {name: slot for slot, name in enumerate(self.anchors)}
-        self.filter.rigid = np.array([anchor.rigid for anchor in self.anchors.values()], bool)
 
     def _sane(self) -> bool:
         state, variances = self.filter, self.filter.covariance.diagonal().tolist()
@@ -121,48 +123,72 @@ class Tracker:
         speed = math.hypot(*state.pose[:3, 3].tolist())
         return size + sum(variances) < ABSURD and min(variances) >= 0 and speed < MAX_SPEED
 
-    def _advance(self, step: Step) -> tuple[Step, list[Residual]]:
-        state, config = self.filter, self._config
-        state.propagate(step.increment, self._drift)
-        insist = step.rest > SURE_REST and not self.pose_good
-        if step.rest and not constraints.apply_rest(state, step, config, insist):
+    def _advance(self, step: Step) -> Applied:
+        state, model, increment = self.filter, self.model, step.increment
+        if self.noise.factors:
+            increment = increment._replace(covariance=increment.covariance * self._noise_scale)
+        state.propagate(increment, model.layout.drift)
+        vouched = self.hold is not Hold.NONE
+        refused = self._aiding.apply(state, step, self.noise.factors, self._usable, self.trusted,
+                                     self.on_earth)
+        if "rest" in refused and (self.trusted or step.rest < SURE_REST):
             step = step._replace(rest=0.0)
-        if config["motion.height_sigma"]:
-            constraints.apply_height(state, step, config, self.height)
         for row, name in enumerate(step.anchors):
             if name not in self.anchors:
-                self._join(name, step.ranges[row, DISTANCE], step.ranges[row, POINT])
+                self.join(name, step.ranges[row, DISTANCE], step.ranges[row, POINT])
         # Beside a good pose, a vague anchor learns from the vehicle but may not move it.
-        vague = {name for name in step.anchors if self.placed and not self.anchors[name].usable}
-        residuals = self._fuse(step.without(vague) if vague else step, confined=False)
+        vague = {name for name in step.anchors if name not in self._usable} if vouched else set()
+        residuals, jolted = self._fuse(step.without(vague) if vague else step, confined=False)
         if vague:
-            residuals += self._fuse(step.without(set(step.anchors) - vague), confined=True)
-        if self.placed:
+            residuals += self._fuse(step.without(set(step.anchors) - vague), confined=True)[0]
+        if vouched and too_many_faulty(self.anchors.values(), self.time):
+            jolted = True
+            for anchor in self.anchors.values():
+                anchor.evidence, anchor.faulty_since = 0.0, None
+        if jolted:
+            self.loosen(JOLTED_POSE)
+        if vouched:
             self._sigma = self._position_sigma()
-        return step, residuals
+            self.hold = (Hold.SLIPPED if not most_agree(self.anchors.values(), self.time)
+                         else Hold.FIRM if self._sigma < LOST_SIGMA else Hold.LOOSE)
+        faulty = [self.anchors[name].faulty_since is not None for name in step.anchors]
+        if self.trusted and any(faulty):
+            step = step._replace(ranges=step.ranges.copy())
+            step.ranges[faulty, BLOCKED] = 1
+        return Applied(step, residuals, refused * self.trusted, jolted)
 
-    def _join(self, name: str, distance: float, point: Array) -> None:
-        rotation, _, position = se23.parts(self.filter.pose)
+    def loosen(self, pose: Array) -> None:
+        """By these standard deviations of the pose, and by a step in each bias."""
+        scale = np.repeat([1.0, self.model.velocity_freedom, 1.0], 3)
+        self.filter.loosen(np.r_[(pose * scale) ** 2, self.model.layout.step])
+
+    def join(self, name: str, distance: float, point: Array) -> None:
+        config, (rotation, _, position) = self.model.config, se23.parts(self.filter.pose)
         tag = position + rotation @ point
         bearing = self.hints[name] - tag if name in self.hints else DOWN
         sight = bearing * distance / (np.linalg.norm(bearing) + 1e-9)
-        chart = "polar" if self._config["filter"] == "eqf" else "euclidean"
+        chart = "polar" if config["filter"] == "eqf" else "euclidean"
         covariance = block_diag(
-            self.filter.first_covariance(sight, self._config[f"start.{chart}_variance"]),
-            priors.offset_covariance(self._config, 1),
+            self.filter.first_covariance(sight, config[f"start.{chart}_variance"]),
+            self.model.own_offset_variance(self.noise.wide),
         )
         anchor = Anchor(distance=distance, heard_from=position)
         self.add(name, anchor, np.append(tag + sight, 0.0), covariance)
 
-    def _fuse(self, step: Step, confined: bool) -> list[Residual]:
+    def _fuse(self, step: Step, confined: bool) -> tuple[list[Residual], bool]:
         if not step.anchors:
-            return []
-        state, config, ranges = self.filter, self._config, step.ranges
-        slots = np.array([self._slots[name] for name in step.anchors])
+            return [], False
+        state, config, ranges, time = self.filter, self.model.config, step.ranges, self.time
+        slots = np.array([self.slots[name] for name in step.anchors])
         prediction = state.predict(slots, ranges[:, DISTANCE], ranges[:, AGE], ranges[:, POINT])
         noise = self.noise if config["range.adapt_sigma"] else Noise()
-        scatter, effective = ((factor * config["range.sigma"]) ** 2 for factor in noise)
-        screen, gated = config["range.screen"], self.placed and not confined
+        effective = (noise.effective * config["range.sigma"]) ** 2
+        screen, slipped = config["range.screen"], self.hold is Hold.SLIPPED
+        gated = self.hold is not Hold.NONE and not confined
+        watch, usual, fault = self.scatter, self.scatter.variance, self.scatter.fault
+        scatter = (
+            watch.sigma**2 if gated else (max(1.0, noise.scatter) * config["range.sigma"]) ** 2
+        )
         position, drift = state.pose[:3, 4], self._sigma if gated else 0.0
         residuals, variances = [], []
         rows = zip(step.anchors, ranges.tolist(), prediction.innovation.tolist(),
@@ -170,31 +196,60 @@ class Tracker:
         for name, row, error, own in rows:
             # Linearisation error, which matters close to an anchor and after a blackout.
             bend = (drift * drift / (row[DISTANCE] + drift)) ** 2 / 2
-            expected = abs(own) + bend + scatter
+            own = abs(own) + bend
+            expected = own + scatter
             size, anchor = abs(error) / math.sqrt(expected), self.anchors[name]
             variance = effective / row[WEIGHT] + bend
             if screen and size > SOFT_GATE and gated:
                 variance *= size * size / SOFT_GATE**2
             elif screen and size > SOFT_GATE:
                 # Rejecting would lock a wrong map in, so even a wild range only counts for less.
-                gate = SOFT_GATE if anchor.rigid and self.locked else COLD_GATE
+                gate = SOFT_GATE if anchor.grade.rigid and not slipped else COLD_GATE
                 variance += expected * max(0.0, size * size / gate**2 - 1)
             if scatter < MULTIPATH**2:
-                size = abs(error) / math.sqrt(expected - scatter + MULTIPATH**2)
-            used = size < HARD_GATE or not (screen and gated)
+                size = abs(error) / math.sqrt(own + MULTIPATH**2)
+            used = True
+            if screen and gated:
+                anchor.test(time, error, 2 * own + usual, max(fault, 3 * own**0.5), row[WEIGHT])
+                used = size < HARD_GATE and (anchor.faulty_since is None or slipped)
+                if anchor.faulty_since is None and own < scatter and not slipped:
+                    watch.add(error)
+            anchor.agreed += used and gated and not slipped
             variances.append(variance if used else ABSURD**2)
             stamp = step.stamp - round(row[AGE] * SECOND)
             residuals.append(Residual._make((stamp, name, error, expected, used)))
-            anchor.observe(self.time, min(HARD_GATE, size), gated and self.locked)
-            anchor.distance, anchor.heard_from = row[DISTANCE], position
-        state.correct(prediction, np.array(variances), slots if confined else None)
-        self.locked = most_agree(self.anchors.values(), self.time)
-        return residuals
+            anchor.misfit += 0.2 * (min(HARD_GATE, size) - anchor.misfit)
+            anchor.heard_at, anchor.distance, anchor.heard_from = time, row[DISTANCE], position
+        change = state.correct(prediction, np.array(variances), slots if confined else None)
+        rows_moved = VELOCITY if self.model.inertial else POSITION
+        return residuals, gated and self._jolts.add(step.increment.duration, *change, rows_moved)
+
+    def _position_variance(self) -> float:
+        """In the map frame, leaving out what comes with the heading."""
+        rows = np.zeros((4, 9))
+        rows[:3, :3], rows[:3, POSITION], rows[3, YAW] = (
+            -so3.skew(self.filter.pose[:3, 4]),
+            np.eye(3),
+            1,
+        )
+        covariance = rows @ self.filter.covariance[:9, :9] @ rows.T
+        return float(
+            (covariance.diagonal() - covariance[3] ** 2 / covariance[3, 3])[: self._axes].sum()
+        )
+
+    @property
+    def _axes(self) -> int:
+        return 2 if self.model.level else 3
 
     def _position_sigma(self) -> float:
-        """The uncertainty of the position within the map, leaving that of the heading out."""
-        covariance = self.filter.covariance
-        given_yaw = covariance.diagonal()[CORE:] - covariance[2, CORE:] ** 2 / covariance[2, 2]
-        rows = zip(given_yaw.reshape(-1, 4).tolist(), self.anchors.values(), strict=True)
-        variances = (x + y + z for (x, y, z, _), anchor in rows if anchor.rigid)
-        return math.sqrt(max(min(variances, default=ABSURD), 0.0))
+        """The uncertainty of the position against the best anchor; or, among anchors that are all
+        new, what it has gained since a search vouched for it. That of the heading is left out."""
+        covariance, core = self.filter.covariance, self.model.layout.core
+        given_yaw = (
+            covariance.diagonal()[core:] - covariance[YAW, core:] ** 2 / covariance[YAW, YAW]
+        )
+        variances = given_yaw.reshape(-1, ANCHOR)[self.filter.rigid, : self._axes].sum(1)
+        variance = min(variances.tolist(), default=ABSURD)
+        if variance > LOST_SIGMA**2 / 4:
+            variance = min(variance, self._position_variance() - self._seeded_variance)
+        return math.sqrt(max(variance, 0.0))

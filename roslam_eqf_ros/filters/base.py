@@ -1,37 +1,22 @@
-"""What the EqF and the EKF share: the state, its propagation, and the linear Kalman step.
+"""What the EqF and the EKF share: the state, the Riccati step and the gain.
 
-The error has 18 entries and then 4 for each landmark:
-
-    0-8    right-invariant error of the pose: attitude, velocity, position
-    9-17   calibration, as in `Increment`
-    18...  error of the landmark's body-frame position, turned to the map's axes; range offset
-
-A landmark's entries differ from the paper's log-polar coordinates by the 3x3 block Dϑ Q̂ R̂ᵀ.
-That block cancels out of the gain, so the chart matters only in how a step is applied and how
-the covariance follows it. That is all that the subclasses define.
+The error is ordered as in `layout`. That of the pose is right-invariant. That of a landmark is
+the error of its body-frame position q, turned to the map's axes, which differs from the paper's
+log-polar coordinates ϑ by the 3x3 block Dϑ Q̂ R̂ᵀ. That block cancels out of the gain, so the
+chart matters only in C*, in how a step is applied and in how the covariance follows it. That is
+all that the subclasses define. `reference/` has the same filter as the paper prints it.
 """
 
+import copy
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import lapack
 
 from ..geometry import Array, se23, so3
 from .increment import Increment, coast, error_flow
-
-CORE = 18
-Indices = NDArray[np.intp]
-
-
-class Belief(NamedTuple):
-    """A state whose errors are plain differences in the map frame, in the order above."""
-
-    pose: Array  # 5x5
-    calibration: Array  # (9,)
-    landmarks: Array  # (n, 4): position and range offset
-    covariance: Array
+from .layout import ANCHOR, ATTITUDE, POSE, POSITION, VELOCITY, Belief, Indices, Layout
 
 
 class Prediction(NamedTuple):
@@ -43,21 +28,17 @@ class Prediction(NamedTuple):
     covariance: Array  # C Σ Cᵀ
 
 
-def landmark_rows(slots: Indices, width: int = 4) -> Indices:
-    """The first `width` error indices of each of these landmarks, a row for each."""
-    return CORE + 4 * slots[:, None] + np.arange(width)
-
-
 def transform(covariance: Array, pose: Array, coupling: Array, blocks: Array | None) -> Array:
     """T Σ Tᵀ in O(n²), where T maps the pose error by `pose`, and each landmark's position
     error by its 3x3 block (by default the identity) plus its `coupling` to the pose error."""
+    core = len(covariance) - ANCHOR * len(coupling)
     for _ in range(2):
         rows = covariance.T.copy()
-        landmarks = rows[CORE:].reshape(-1, 4, len(rows))[:, :3]
+        landmarks = rows[core:].reshape(-1, ANCHOR, len(rows))[:, :3]
         if blocks is not None:
             landmarks[:] = blocks @ landmarks
         landmarks += coupling @ rows[: coupling.shape[2]]
-        rows[:9] = pose @ rows[:9]
+        rows[:POSE] = pose @ rows[:POSE]
         covariance = rows
     return (covariance + covariance.T) / 2
 
@@ -69,35 +50,55 @@ def pose_reset(step: Array) -> Array:
 
 def parallax(positions: Array) -> Array:
     """How the pose error shows in the body-frame error of fixed points: (n, 3, 9)."""
-    coupling = np.zeros((len(positions), 3, 9))
-    coupling[:, :, :3] = so3.skew(positions)
-    coupling[:, :, 6:] = -so3.IDENTITY
+    coupling = np.zeros((len(positions), 3, POSE))
+    coupling[:, :, ATTITUDE] = so3.skew(positions)
+    coupling[:, :, POSITION] = -so3.IDENTITY
     return coupling
 
 
 def plain_errors(pose: Array) -> Array:
-    """From the right-invariant error of a pose to plain differences in the map frame."""
-    matrix = np.eye(9)
-    matrix[3:, :3] = -so3.skew(pose[:3, 3:].T).reshape(6, 3)
+    """From the right-invariant error of poses to plain differences in the map frame."""
+    matrix = np.zeros((*pose.shape[:-2], POSE, POSE)) + se23.IDENTITY_9
+    lever = so3.skew(pose[..., :3, 3:].swapaxes(-1, -2))
+    matrix[..., 3:, ATTITUDE] = -lever.reshape(*pose.shape[:-2], 6, 3)
     return matrix
 
 
+def curvature(direction: Array, distance: Array, speed: Array, acceleration: Array) -> Array:
+    """The second derivative of the distance, for the unit vector to the anchor."""
+    across = (speed * speed).sum(-1) - (direction * speed).sum(-1) ** 2
+    return across / (distance + 1) - (direction * acceleration).sum(-1)
+
+
 class RangeFilter(ABC):
-    def __init__(self, belief: Belief, gravity: Array) -> None:
-        self.gravity = gravity
+    """Replaces its arrays and never edits them, so a shallow copy is a whole snapshot."""
+
+    def __init__(self, layout: Layout, belief: Belief, gravity: Array) -> None:
+        self.layout, self.gravity = layout, gravity
+        self._radio = slice(layout["range_scale"].start, layout["range_delay"].stop)
         self.pose, self.calibration = belief.pose, belief.calibration
         self.landmarks = belief.landmarks
         # Landmarks that are known well enough to move rigidly with the map.
         self.rigid = np.zeros(len(belief.landmarks), bool)
-        invariant = 2 * np.eye(9) - plain_errors(self.pose)
+        self.travel = self._pace = self._acceleration = np.zeros(3)  # of the last increment
+        invariant = 2 * se23.IDENTITY_9 - plain_errors(self.pose)
         coupling = parallax(self.landmarks[:, :3]) @ invariant
         self.covariance = transform(belief.covariance, invariant, coupling, None)
         self._resize()
 
+    def snapshot(self) -> "RangeFilter":
+        return copy.copy(self)
+
     def _resize(self) -> None:
         """Lay out how a change of the pose error spreads to the whole error."""
-        self._spread = np.eye(len(self.covariance), 9)
-        self._spread[CORE:].reshape(-1, 4, 9)[:, :3] = parallax(self.landmarks[:, :3])
+        self._spread = np.eye(len(self.covariance), POSE)
+        self._parallax = self._spread[self.layout.core :].reshape(-1, ANCHOR, POSE)[:, :3]
+        self._parallax[:] = parallax(self.landmarks[:, :3])
+
+    def __setstate__(self, state: dict) -> None:
+        vars(self).update(state)
+        if self._parallax.base is not self._spread:  # a deep copy has cut the view loose
+            self._resize()
 
     def belief(self) -> Belief:
         coupling = -parallax(self.landmarks[:, :3])
@@ -108,51 +109,87 @@ class RangeFilter(ABC):
         """Add a position and offset whose error, seen from the body, is independent of the rest."""
         self.landmarks = np.vstack([self.landmarks, landmark])
         self.rigid = np.append(self.rigid, False)
-        self.covariance = np.pad(self.covariance, (0, 4))
-        self.covariance[-4:, -4:] = covariance
+        self.covariance = np.pad(self.covariance, (0, ANCHOR))
+        self.covariance[-ANCHOR:, -ANCHOR:] = covariance
         self._resize()
 
     def remove_landmark(self, slot: int) -> None:
-        rows = landmark_rows(np.array([slot]))[0]
+        rows = self.layout.anchors([slot])[0]
         self.landmarks = np.delete(self.landmarks, slot, 0)
         self.rigid = np.delete(self.rigid, slot)
         self.covariance = np.delete(np.delete(self.covariance, rows, 0), rows, 1)
         self._resize()
 
+    def loosen(self, variance: Array) -> None:
+        """Add independent plain errors to the pose and the calibration. The map stays put."""
+        root = self.from_plain(np.eye(len(self.covariance)), inverse=True)[:, : len(variance)]
+        self.covariance = self.covariance + root * variance @ root.T
+
+    def from_plain(self, matrix: Array, inverse: bool = False) -> Array:
+        """A derivative by plain errors, as one by this filter's; with `inverse`, the reverse."""
+        landmarks = matrix[:, self.layout.core :].reshape(len(matrix), -1, ANCHOR)[:, :, :3]
+        coupled = np.tensordot(landmarks, parallax(self.landmarks[:, :3]), 2)
+        plain, matrix = plain_errors(self.pose), matrix.copy()
+        if inverse:
+            matrix[:, :POSE] = (matrix[:, :POSE] + coupled) @ (2 * se23.IDENTITY_9 - plain)
+        else:
+            matrix[:, :POSE] = matrix[:, :POSE] @ plain - coupled
+        return matrix
+
     def propagate(self, increment: Increment, drift: Array) -> None:
-        """Apply an increment. `drift` is the variance per second that each calibration term gains.
+        """The lifted dynamics, and Σ̇ = AΣ + ΣAᵀ + BMBᵀ, over a whole increment.
 
         Landmarks stand still, so their error changes only through the change of the pose error:
-        the whole step has rank nine, and is exact to the linearisation.
+        the whole step has rank nine, and is exact to the linearisation. `drift` is the variance
+        per second that each calibration state gains.
         """
-        lead = coast(self.pose, increment.duration, self.gravity)
+        duration, before, covariance = increment.duration, self.pose, self.covariance
+        lead = coast(before, duration, self.gravity)
         self.pose = lead @ increment.motion_at(self.calibration)
-        carry, covariance = se23.adjoint(lead), self.covariance
-        flow = error_flow(increment.duration, self.gravity) - se23.IDENTITY_9
-        change = np.concatenate([flow, carry @ increment.jacobian], 1)
-        cross = change @ covariance[:CORE]
-        own = cross[:, :CORE] @ change.T + carry @ increment.covariance @ carry.T
+        moved = self.pose[:3, 3:] - before[:3, 3:]
+        self.travel, self._acceleration = moved[:, 1], moved[:, 0] / duration
+        if not self.gravity[2]:  # odometry moves the pose with no velocity state
+            self._pace = self.travel / duration
+
+        carry = se23.adjoint(lead)
+        flow = error_flow(duration, self.gravity) - se23.IDENTITY_9
+        a = np.concatenate([flow, carry @ increment.jacobian], 1)  # exp(A t) - I, for the pose
+        cross = a @ covariance[: a.shape[1]]
+        own = cross[:, : a.shape[1]] @ a.T + carry @ increment.covariance @ carry.T  # and B M Bᵀ
         spread = self._spread
-        spread[CORE:].reshape(-1, 4, 9)[:, :3, :3] = so3.skew(self.landmarks[:, :3])
+        self._parallax[:, :, ATTITUDE] = so3.skew(self.landmarks[:, :3])
         half = cross + own / 2 @ spread.T
         self.covariance = np.concatenate([spread, half.T], 1) @ np.concatenate([half, spread.T])
         self.covariance += covariance
         stride = len(covariance) + 1
-        self.covariance.ravel()[9 * stride : CORE * stride : stride] += drift * increment.duration
+        diagonal = self.covariance.ravel()[POSE * stride : self.layout.core * stride : stride]
+        diagonal += drift * duration
 
     def predict(self, slots: Indices, ranges: Array, ages: Array, tags: Array) -> Prediction:
-        """Compare ranges taken `ages` ago from `tags`, points as in `Increment.carry_back`."""
+        """The output h = |q| and its matrix C*, for ranges stamped `ages` ago.
+
+        `tags` are points as in `Increment.carry_back`; `sensors/ranges.py` has the radio's model.
+        """
         rotation, velocity, position = se23.parts(self.pose)
+        scale, offset, blur, delay = self.calibration[self._radio].tolist()
         slope, age = self.landmarks.take(slots, 0), ages[:, None]
+        speed = velocity + self._pace - (age + delay / 2) * self._acceleration
         sight = slope[:, :3]  # a view: the copy of the landmarks becomes the derivative
         sight -= position + age * (age * (self.gravity / 2) - velocity) + tags @ rotation.T
+        sight += delay * speed
         distance = np.sqrt(np.einsum("ij,ij->i", sight, sight)) + 1e-9
-        innovation = ranges - slope[:, 3] - distance
-        sight *= (self._output_gain(slots, distance, innovation) / distance)[:, None]
+        sight /= distance[:, None]
+        bend = curvature(sight, distance, speed, self._acceleration) if abs(blur) > 0.01 else 0.0
+        innovation = ranges - slope[:, 3] - ((1 + scale) * distance + (offset + blur * bend))
+        sight *= np.reshape((1 + scale) * self._output_gain(slots, distance, innovation), (-1, 1))
         slope[:, 3] = 1
         matrix = np.zeros((len(slots), len(self.covariance)))
-        matrix[:, CORE:].reshape(len(slots), -1, 4)[np.arange(len(slots)), slots] = slope
-        matrix[:, 3:6] = age * sight
+        anchors = matrix[:, self.layout.core :].reshape(len(slots), -1, ANCHOR)
+        anchors[np.arange(len(slots)), slots] = slope
+        matrix[:, VELOCITY] = (age + delay) * sight
+        radio = matrix[:, POSE:][:, self._radio].T
+        radio[0], radio[1], radio[2] = distance, 1, bend
+        radio[3] = np.einsum("ij,ij->i", sight, speed)
         return self.compare(matrix, innovation)
 
     def compare(self, matrix: Array, innovation: Array) -> Prediction:
@@ -160,8 +197,13 @@ class RangeFilter(ABC):
         cross = matrix @ self.covariance
         return Prediction(innovation, matrix, cross, cross @ matrix.T)
 
-    def correct(self, prediction: Prediction, variance: Array, only: Indices | None = None) -> None:
-        """The Kalman step, then the reset. `only` confines the step to those landmarks."""
+    def correct(
+        self, prediction: Prediction, variance: Array, only: Indices | None = None
+    ) -> tuple[Array, Array]:
+        """The correction Δ = Σ C*ᵀ (C* Σ C*ᵀ + N)⁻¹ (y - ŷ), the step along it, and the reset.
+
+        `only` confines it to those landmarks. Gives Δ and its covariance.
+        """
         root, failed = lapack.dpotrf(prediction.covariance + np.diag(variance), lower=1)
         if failed:
             raise np.linalg.LinAlgError("the innovation covariance is not positive definite")
@@ -170,14 +212,16 @@ class RangeFilter(ABC):
         step, loss = (whitener @ prediction.innovation) @ gain, gain.T @ gain
         if only is not None:  # Schmidt's filter: the rest keeps its mean and its covariance
             fixed = np.ones(len(step), bool)
-            fixed[landmark_rows(only)] = False
+            fixed[self.layout.anchors(only)] = False
             step[fixed] = loss[np.ix_(fixed, fixed)] = 0
-        self.covariance = np.subtract(self.covariance, loss, out=loss)
-        moves = step[CORE:].reshape(-1, 4)
+        self.covariance = self.covariance - loss
+        core = self.layout.core
+        moves = step[core:].reshape(-1, ANCHOR)
         landmarks = self.landmarks + moves
-        self.pose, landmarks[:, :3] = self._move(step[:9], moves[:, :3])
+        self.pose, landmarks[:, :3] = self._move(step[:POSE], moves[:, :3])
         self.landmarks = landmarks
-        self.calibration = self.calibration + step[9:CORE]
+        self.calibration = self.calibration + step[POSE:core]
+        return step, loss
 
     @abstractmethod
     def first_covariance(self, sight: Array, variance: float) -> Array:

@@ -1,7 +1,8 @@
 """The paper's baseline: the same SE₂(3) navigation states, with Euclidean map-frame landmarks."""
 
 from ..geometry import Array, se23, so3
-from .base import Indices, RangeFilter, parallax, pose_reset, transform
+from .base import RangeFilter, parallax, pose_reset, transform
+from .layout import Indices
 
 
 class Ekf(RangeFilter):

@@ -3,13 +3,14 @@
 import numpy as np
 
 from ..geometry import Array, so3, sot3
-from .base import Indices, RangeFilter, pose_reset, transform
+from .base import RangeFilter, pose_reset, transform
+from .layout import Indices
 
 MAX_LOG_STEP = 10.0  # keeps a step finite beside the landmark, where the chart is singular
 
 
 class Eqf(RangeFilter):
-    """With no landmark marked `rigid`, this is `dense.DenseEqf` at a fraction of the cost.
+    """With no landmark marked `rigid`, this is `reference.dense.DenseEqf`, only far cheaper.
 
     A log-polar step bends each landmark's move around the vehicle. That is what an unknown
     bearing needs, but in a finished map it turns every shift of the vehicle into a small
@@ -27,6 +28,7 @@ class Eqf(RangeFilter):
         return np.where(self.rigid[slots], 1.0, 1 + innovation / (2 * distance))
 
     def _move(self, step: Array, moves: Array) -> tuple[Array, Array]:
+        """The observer's update X̂ ← exp(Δ) X̂ on SE₂(3) × SOT(3)ⁿ, read out through φ."""
         turn, jacobian = so3.exp_and_jacobian(step[:3])
         pose = self.pose.copy()
         pose[:3] = turn @ self.pose[:3]

@@ -1,4 +1,4 @@
-"""IMU samples summed over an interval, in a form that does not depend on the map or the pose."""
+"""Motion summed over an interval, in a form that does not depend on the map or the pose."""
 
 from typing import NamedTuple
 
@@ -28,21 +28,20 @@ def error_flow(duration: float, gravity: Array) -> Array:
 class Increment(NamedTuple):
     """Motion relative to free fall, in the IMU frame at the interval's start.
 
-    A calibration is nine numbers: gyroscope bias, accelerometer bias, and the share by which
-    each accelerometer axis reads too much. Errors are right-invariant.
+    Its calibration is the motion source's own blocks, which come first in the layout. Errors are
+    right-invariant.
     """
 
     duration: float
     motion: Array  # 5x5
     calibration: Array  # the one that was taken off the samples
-    jacobian: Array  # 9x9, of the motion with respect to the calibration
+    jacobian: Array  # of the motion with respect to the calibration
     covariance: Array  # 9x9
 
     def motion_at(self, calibration: Array) -> Array:
         """The motion under another calibration, to first order."""
-        if calibration is self.calibration:
-            return self.motion
-        return se23.exp(self.jacobian @ (calibration - self.calibration)) @ self.motion
+        change = calibration[: len(self.calibration)] - self.calibration
+        return se23.exp(self.jacobian @ change) @ self.motion if change.any() else self.motion
 
     def advance(self, pose: Array, calibration: Array, gravity: Array) -> Array:
         return coast(pose, self.duration, gravity) @ self.motion_at(calibration)
@@ -67,3 +66,21 @@ class Increment(NamedTuple):
         """
         rotation, velocity, position = se23.parts(self.motion)
         return (points - position + ages[:, None] * velocity) @ rotation
+
+
+class Segment(NamedTuple):
+    """An increment, and the motion within it at every sample."""
+
+    increment: Increment
+    times: Array
+    rotations: Array
+    velocities: Array
+    positions: Array
+    mean: Array  # of the samples, as they were given
+
+    def locate(self, times: Array, lever_arms: Array) -> Array:
+        """Where points fixed to the body were at these times, in the start frame."""
+        nearest = (self.times[:-1] + self.times[1:]).searchsorted(2 * times)
+        travel = (times - self.times.take(nearest))[:, None] * self.velocities.take(nearest, 0)
+        arms = so3.rotate(self.rotations.take(nearest, 0), lever_arms)
+        return self.positions.take(nearest, 0) + travel + arms

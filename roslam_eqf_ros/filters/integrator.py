@@ -8,11 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..geometry import Array, so3
-from ..geometry.quaternion import IDENTITY, multiply, rotate
-from .increment import Increment
+from ..geometry.quaternion import IDENTITY
+from .increment import Increment, Segment
 
-_ROW = struct.Struct("15d")  # time, attitude, velocity, position, raw force, half the interval
+_ROW = struct.Struct("18d")  # time, attitude, velocity, position, raw readings, half the interval
 _IDENTITY = np.eye(5)
+# Gyroscope bias, accelerometer bias, then the share by which each axis of the two reads too much.
+CALIBRATION = 12
 
 
 def _effects() -> tuple[Array, Array, Array]:
@@ -37,75 +39,77 @@ class ImuNoise(NamedTuple):
     gyro: float
     accel: float
     per_rate: float = 0.0  # gyroscope density per rad/s
-    vibration: float = 0.0  # share of the force's jitter that sets a floor under `accel`
-
-
-class Segment(NamedTuple):
-    """An increment, and the motion within it at every sample."""
-
-    increment: Increment
-    times: Array
-    rotations: Array
-    velocities: Array
-    positions: Array
-
-    def locate(self, times: Array, lever_arms: Array) -> Array:
-        """Where points fixed to the body were at these times, in the start frame."""
-        nearest = (self.times[:-1] + self.times[1:]).searchsorted(2 * times)
-        travel = (times - self.times.take(nearest))[:, None] * self.velocities.take(nearest, 0)
-        arms = so3.rotate(self.rotations.take(nearest, 0), lever_arms)
-        return self.positions.take(nearest, 0) + travel + arms
+    vibration: float = 0.0  # share of the readings' jitter that sets a floor under both
 
 
 class Integrator:
     """The trapezoid rule in plain floats, which for one sample is far quicker than NumPy."""
 
+    pace = (0.0, 0.0, 0.0)  # the velocity is all in the state
+
     def __init__(self, gyro: Sequence[float], accel: Sequence[float], calibration: Array) -> None:
-        self._calibration, self._terms = calibration, calibration.tolist()
+        self._calibration = calibration[:CALIBRATION]
+        self._terms = self._calibration.tolist()
         self.elapsed, self.attitude = 0.0, IDENTITY
         self.velocity = self.position = self.rate = self._force = (0.0, 0.0, 0.0)
         self._rows = bytearray()
         self.add(0.0, gyro, accel)
 
     def add(self, dt: float, gyro: Sequence[float], accel: Sequence[float]) -> None:
-        gx, gy, gz, bx, by, bz, sx, sy, sz = self._terms
-        (p, q, r), (ax, ay, az), (x, y, z), half = gyro, accel, self.rate, dt / 2
-        p, q, r = self.rate = p - gx, q - gy, r - gz
+        gx, gy, gz, bx, by, bz, kx, ky, kz, sx, sy, sz = self._terms
+        (wx, wy, wz), (ax, ay, az), (x, y, z), half = gyro, accel, self.rate, dt / 2
+        p, q, r = self.rate = wx - kx * wx - gx, wy - ky * wy - gy, wz - kz * wz - gz
         x, y, z = (x + p) * half, (y + q) * half, (z + r) * half
+        # Written out, since calls to `quaternion` would add a quarter to the cost of a sample.
         angle = math.hypot(x, y, z) + 1e-20
-        k = math.sin(angle / 2) / angle
-        turn = self.attitude = multiply(self.attitude, (k * x, k * y, k * z, math.cos(angle / 2)))
-        (ex, ey, ez), (ux, uy, uz), (x, y, z) = self._force, self.velocity, self.position
-        force = ax - sx * ax - bx, ay - sy * ay - by, az - sz * az - bz
-        fx, fy, fz = self._force = rotate(turn, force)
+        k, w, (a, b, c, d) = math.sin(angle / 2) / angle, math.cos(angle / 2), self.attitude
+        x, y, z = k * x, k * y, k * z
+        a, b, c, d = self.attitude = (
+            d * x + a * w + b * z - c * y, d * y - a * z + b * w + c * x,
+            d * z + a * y - b * x + c * w, d * w - a * x - b * y - c * z)
+        x, y, z = ax - sx * ax - bx, ay - sy * ay - by, az - sz * az - bz
+        p, q, r = 2 * (b * z - c * y), 2 * (c * x - a * z), 2 * (a * y - b * x)
+        (ex, ey, ez), (ux, uy, uz) = self._force, self.velocity
+        fx, fy, fz = self._force = (
+            x + d * p + b * r - c * q, y + d * q + c * p - a * r, z + d * r + a * q - b * p)
+        x, y, z = self.position
         vx, vy, vz = ux + (ex + fx) * half, uy + (ey + fy) * half, uz + (ez + fz) * half
         x, y, z = x + (ux + vx) * half, y + (uy + vy) * half, z + (uz + vz) * half
         self.velocity, self.position = (vx, vy, vz), (x, y, z)
         self.elapsed += dt
-        self._rows += _ROW.pack(self.elapsed, *turn, vx, vy, vz, x, y, z, ax, ay, az, half)
+        self._rows += _ROW.pack(self.elapsed, a, b, c, d, vx, vy, vz, x, y, z, wx, wy, wz,
+                                ax, ay, az, half)
+
+    def samples(self) -> Array:
+        return np.frombuffer(bytes(self._rows)).reshape(-1, 18)[:, 11:17]
 
     def finish(self, model: ImuNoise) -> Segment:
         """Sum the effect of every sample's error on the end of the interval."""
-        rows = np.frombuffer(bytes(self._rows)).reshape(-1, 15)
+        rows = np.frombuffer(bytes(self._rows)).reshape(-1, 18)
         times, velocities, positions = rows[:, 0], rows[:, 5:8], rows[:, 8:11]
         rotations, remaining = so3.from_quaternion(rows[:, 1:5]), self.elapsed - rows[:, :1]
         # The effect of a sample is linear in these terms, so sums over samples come first.
         terms = np.concatenate(
             [np.ones_like(remaining), remaining, velocities, positions + remaining * velocities], 1)
-        weights = rows[:, 14].copy()
-        weights[:-1] += rows[1:, 14]
+        weights = rows[:, 17].copy()
+        weights[:-1] += rows[1:, 17]
         weighted = terms.T * weights
-        axes = np.concatenate([rotations, rotations * rows[:, None, 11:14]], 2)
-        sums = (weighted @ axes.reshape(-1, 18)).reshape(24, 6)
-        jacobian = np.concatenate([_GYRO @ sums[:, :3], _ACCEL @ sums], 1)
+        raw = rows[:, 11:17]
+        axes = np.concatenate([rotations, rotations * raw[:, None, :3],
+                               rotations * raw[:, None, 3:]], 2)
+        sums = (weighted @ axes.reshape(-1, 27)).reshape(24, 9)
+        gyro, accel = _GYRO @ sums, _ACCEL @ sums
+        jacobian = np.concatenate([gyro[:, :3], accel[:, :3], gyro[:, 3:6], accel[:, 6:]], 1)
 
-        jitter = rows[1:, 11:14] - rows[:-1, 11:14]
-        roughness = math.sqrt(np.vdot(jitter, jitter) * self.elapsed / 6) / len(jitter)
+        jitter = np.einsum("ij,ij->j", *[raw[1:] - raw[:-1]] * 2).tolist()
+        share = model.vibration**2 * self.elapsed / 6 / (len(raw) - 1) ** 2
         rate = 2 * math.hypot(*self.attitude[:3]) / self.elapsed
-        variances = (model.gyro**2 + (model.per_rate * rate) ** 2,
-                     max(model.accel, model.vibration * roughness) ** 2)
+        variances = (max(model.gyro**2 + (model.per_rate * rate) ** 2, share * sum(jitter[:3])),
+                     max(model.accel**2, share * sum(jitter[3:])))
         covariance = np.dot(variances, (weighted @ terms).ravel() @ _NOISE).reshape(9, 9)
         motion = _IDENTITY.copy()
         motion[:3, :3], motion[:3, 3:] = rotations[-1], rows[-1, 5:11].reshape(2, 3).T
         increment = Increment(self.elapsed, motion, self._calibration, jacobian, covariance)
-        return Segment(increment, times, rotations, velocities, positions)
+        return Segment(
+            increment, times, rotations, velocities, positions, weights @ raw / self.elapsed
+        )

@@ -20,6 +20,13 @@ def from_rows(rows: Sequence[Sequence[float]]) -> Quaternion:
     return x / norm, y / norm, z / norm, w / norm
 
 
+def from_vector(x: float, y: float, z: float) -> Quaternion:
+    """From a rotation vector."""
+    angle = math.hypot(x, y, z) + 1e-20
+    k = math.sin(angle / 2) / angle
+    return k * x, k * y, k * z, math.cos(angle / 2)
+
+
 def multiply(left: Sequence[float], right: Sequence[float]) -> Quaternion:
     (a, b, c, d), (x, y, z, w) = left, right
     return (

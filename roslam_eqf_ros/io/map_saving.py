@@ -42,7 +42,7 @@ def prepare_to_replace(file: Path, landmarks: Sequence[Landmark], converged: boo
     ids = match_ids(old, (mark.anchor for mark in landmarks))
     new = {ids[mark.anchor]: mark for mark in landmarks if mark.anchor in ids}
     settled = [name for name, mark in old.items() if mark.state == "settled"]
-    lost = [name for name in settled if name not in new or new[name].state != "settled"]
+    lost = [name for name in settled if name not in new or not new[name].mapped]
     if lost and not converged:
         raise MapRefused(f"map not saved: {file} has settled anchors that this map does not have "
                          f"yet ({list_ids(lost)})")

@@ -94,7 +94,7 @@ def format_map(landmarks: Sequence[Landmark]) -> str:
             format_text(mark.anchor),
             *(f"{value:.6f}" for value in mark.position),
             *([""] * 6 if covariance is None else (f"{v:.9g}" for v in covariance[_UPPER])),
-            mark.state,
+            "settled" if mark.unconfirmed else mark.state,
             f"{mark.offset:.6f}",
             "" if sigma is None else f"{sigma:.6g}",
             str(VERSION),

@@ -1,7 +1,20 @@
-"""Everything that corrects the estimate: one file for each sensor."""
+"""Everything that corrects the estimate. A new sensor is one file, and an entry in `SENSORS`."""
 
-from . import anchor_ranges, gnss, height, odometry, rangefinder
+from .anchor_ranges import AnchorRanges
+from .base import Sensor
+from .gnss import Gnss
+from .height import Height
+from .level import Level
+from .no_slip import NoSlip
+from .odometry import Odometry
+from .rangefinder import Rangefinder
+from .rest import Rest
+from .upright import Upright
 
-STREAMS = {module.STREAM.name: module.STREAM
-           for module in (odometry, height, rangefinder, gnss, anchor_ranges)}
-TABLE = tuple(parameter for stream in STREAMS.values() for parameter in stream.parameters())
+SENSORS: tuple[type[Sensor], ...] = (
+    Rest, Level, Upright, NoSlip, Odometry, Height, Rangefinder, Gnss, AnchorRanges)
+STREAMS = {sensor.stream.name: sensor.stream for sensor in SENSORS if sensor.stream}
+TABLE = tuple(
+    parameter for sensor in SENSORS
+    for parameter in (*sensor.parameters, *(sensor.stream.parameters() if sensor.stream else ()))
+)

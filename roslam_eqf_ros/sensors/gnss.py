@@ -2,6 +2,12 @@
 
 from typing import Any
 
+import numpy as np
+
+from ..filters.step import VALUES, WEIGHT
+from ..geometry import Array, earth
+from ..spec import Parameter
+from .base import Residual, Sensor, Settings, State
 from .stream import Stream, Unusable, Values
 
 UNSTATED_SIGMAS = 2.5, 5.0  # m, of a receiver that gives no covariance
@@ -25,3 +31,28 @@ def _write(values: Values) -> dict[str, Any]:
 
 STREAM = Stream("gnss", "a GNSS receiver", ("lat", "lon", "alt", "sigma_h", "sigma_v"),
                 {"sensor_msgs/msg/NavSatFix": _read}, _write)
+
+
+class Gnss(Sensor):
+    name, stream, memory, on_earth = "gnss", STREAM, 10.0, True
+    parameters = (
+        Parameter("gnss.lever_arm", (0.0, 0.0, 0.0),
+                  "Position of the antenna from the IMU, in the IMU's axes.", "m", (-20, 20)),
+    )
+
+    def __init__(self, config: Settings) -> None:
+        self.arm, self.origin = config["gnss.lever_arm"], config["map.origin"]
+
+    def convert(self, stamp: int, values: Values) -> tuple[int, Values]:
+        latitude, longitude, _, across, up = values
+        if abs(latitude) > 90 or abs(longitude) > 360 or not (latitude or longitude):
+            raise Unusable(f"{latitude:.6g}, {longitude:.6g} is no fix in degrees")
+        if min(across, up) <= 0:
+            across, up = UNSTATED_SIGMAS
+        self.origin = self.origin or values[:3]
+        return stamp, (*earth.to_local(self.origin, values[:3]).tolist(), across, across, up)
+
+    def residual(self, at: State, rows: Array) -> Residual:
+        place, jacobians = at.locate(rows)
+        fix, sigma = np.split(rows[:, VALUES:], 2, axis=1)
+        return Residual(place - fix, sigma / np.sqrt(rows[:, WEIGHT, None]), jacobians)

@@ -2,6 +2,14 @@
 
 from typing import Any
 
+import numpy as np
+
+from ..filters.layout import Block
+from ..filters.step import VALUES, WEIGHT
+from ..geometry import Array, so3
+from ..spec import Parameter
+from .base import Residual, Sensor, Settings, State, chained
+from .level import ANY_HEIGHT
 from .stream import Stream, Unusable, Values
 
 # The standard atmosphere. A real day's differs mostly by an offset, which the zero takes up.
@@ -22,3 +30,32 @@ STREAM = Stream(
      "std_msgs/msg/Float32": lambda message: (message.data,)},
     lambda values: {"fluid_pressure": SEA_LEVEL * abs(1 - values[0] / LAPSE_HEIGHT) ** EXPONENT},
 )
+
+
+class Height(Sensor):
+    name, stream = "height", STREAM
+    parameters = (
+        Parameter("height.source", "barometer",
+                  "What `height.csv` or `height.topic` holds. A rangefinder's readings then go to "
+                  "that input.", choices=("barometer", "rangefinder")),
+        Parameter("height.sigma", 0.15, "Noise of the height.", "m", (1e-3, 100)),
+        Parameter("height.drift", 0.04, "Drift of its zero.", "m/√s", (1e-5, 10)),
+    )
+
+    def __init__(self, config: Settings) -> None:
+        drift = config["height.drift"]
+        self.blocks = (Block("height_zero", (ANY_HEIGHT,), drift, wanders=True, height=True),)
+        self._sigma = config["height.sigma"]
+        self._first: float | None = None
+
+    def convert(self, stamp: int, values: Values) -> tuple[int, Values]:
+        if self._first is None:
+            self._first = values[0]
+        return stamp, (values[0] - self._first,)
+
+    def residual(self, at: State, rows: Array) -> Residual:
+        place, jacobians = at.locate(rows)
+        return Residual(
+            place[:, 2:] - at.block("height_zero") - rows[:, VALUES:],
+            self._sigma / np.sqrt(rows[:, WEIGHT, None]),
+            {**chained(so3.IDENTITY[2:], jacobians), "height_zero": -np.ones((1, 1))})

@@ -3,6 +3,15 @@
 import math
 from typing import Any
 
+import numpy as np
+
+from ..filters.layout import Block
+from ..filters.step import VALUES, WEIGHT
+from ..geometry import Array, so3
+from ..spec import Parameter
+from .base import Residual, Sensor, Settings, State, chained
+from .chassis import Mount
+from .level import ANY_HEIGHT
 from .stream import Stream, Unusable, Values
 
 
@@ -15,3 +24,38 @@ def _read(message: Any) -> Values:
 STREAM = Stream("rangefinder", "a downward rangefinder", ("range",),
                 {"sensor_msgs/msg/Range": _read},
                 lambda values: {"range": values[0], "max_range": math.inf})
+
+
+class Rangefinder(Sensor):
+    """The ground below is a state that wanders. A table is an outlier at first, and the new
+    ground if it lasts."""
+
+    name, stream = "rangefinder", STREAM
+    parameters = (
+        Parameter("rangefinder.sigma", 0.05, "Noise of the rangefinder.", "m", (1e-3, 100)),
+        Parameter("rangefinder.ground_drift", 0.02, "How fast the ground below changes height.",
+                  "m/√s", (1e-5, 10)),
+        Parameter("rangefinder.lever_arm", (0.0, 0.0, 0.0),
+                  "Position of the rangefinder from the IMU, in the IMU's axes.", "m", (-20, 20)),
+    )
+
+    def __init__(self, config: Settings) -> None:
+        drift = config["rangefinder.ground_drift"]
+        self.blocks = (Block("ground", (ANY_HEIGHT,), drift, wanders=True, height=True),)
+        self.arm, self._sigma = config["rangefinder.lever_arm"], config["rangefinder.sigma"]
+        self._up = Mount(config).rotation[2]
+
+    def convert(self, stamp: int, values: Values) -> tuple[int, Values]:
+        if values[0] <= 0:
+            raise Unusable("its range is not positive")
+        return stamp, values
+
+    def residual(self, at: State, rows: Array) -> Residual:
+        place, jacobians = at.locate(rows)
+        axis, distance = at.rotation @ self._up, rows[:, VALUES:]
+        jacobians["attitude"] += distance[..., None] * so3.skew(axis)
+        # The tilt is that of the interval's end, not of the reading.
+        tilt = np.hypot(*axis.T[:2]) + np.linalg.norm(at.links.turn, axis=1) / 10
+        sigma = np.hypot(self._sigma / np.sqrt(rows[:, WEIGHT]), distance[:, 0] * tilt**2 / 2)
+        return Residual(place[:, 2:] - distance * axis[:, 2:] - at.block("ground"), sigma[:, None],
+                        {**chained(so3.IDENTITY[2:], jacobians), "ground": -np.ones((1, 1))})

@@ -1,6 +1,8 @@
 """The cold start, saved maps, and how honest the output is."""
 
 import multiprocessing
+import os
+import signal
 import time
 
 import numpy as np
@@ -10,6 +12,7 @@ from scipy.spatial.transform import Rotation
 
 from roslam_eqf_ros import Config, ConfigError, Estimator, Landmark
 from roslam_eqf_ros.analysis.evaluate import score
+from roslam_eqf_ros.estimator.runner import ProcessRunner
 from roslam_eqf_ros.io.csv.truth import read_truth
 from roslam_eqf_ros.io.recording import open_recording
 from roslam_eqf_ros.io.replay import replay
@@ -76,10 +79,10 @@ def test_real_recordings_converge_only_where_the_map_is_good(shared):
     assert outcome("ntu_example")[0].converged_at is None  # planar, so mirror-ambiguous
 
 
-def test_a_long_wait_costs_no_search_and_no_memory():
+def test_a_long_wait_costs_no_reseed():
     truth = flight(seconds=60, rest=60)
     run = Run(truth).feed(truth.samples())
-    assert run.status.reseeds == 0 and len(run.estimator._engine.mapper._window.keyframes) < 12
+    assert run.status.reseeds == 0
     assert np.abs(run.rows[-1].position).max() < 0.3
     assert {mark.state for mark in run.landmarks.values()} == {"unknown_bearing"}
 
@@ -88,7 +91,6 @@ def test_the_search_goes_idle_once_settled():
     run, samples = settled()
     reseeds = run.status.reseeds
     assert run.feed(samples).status.reseeds == reseeds
-    assert run.estimator._engine.mapper._window is None
 
 
 def test_output_is_causal():
@@ -160,7 +162,7 @@ def test_a_blackout_is_owned_up_to_and_recovered_from():
 
 @pytest.mark.parametrize("piece", [600, 70])
 def test_smoothing_beats_the_causal_path(piece, monkeypatch):
-    monkeypatch.setattr("roslam_eqf_ros.estimator.smoother.MAX_KEYFRAMES", piece)
+    monkeypatch.setattr("roslam_eqf_ros.mapping.hindsight.PIECE_KEYFRAMES", piece)
     truth = flight(seconds=60, mount_rpy=(0, 0, 90), mount_position=(0.5, 0, 0))
     run = Run(truth, keep_history=True).feed(truth.samples())
     smoothed = run.estimator.smooth()
@@ -176,16 +178,49 @@ def test_only_live_parameters_can_be_retuned():
         run.estimator.retune(run.config.replace({"filter": "ekf"}))
 
 
-def test_the_background_search_outlives_its_process():
-    run = Run(flight())
-    run.estimator = Estimator(run.config, on_odometry=run.record, background=True)
-    killed = False
-    for sample in flight().samples():
-        run.feed([sample])
-        mapper = run.estimator._engine.mapper
-        if mapper._busy and not killed:
-            killed = multiprocessing.active_children()[-1].kill() is None
-        while mapper._busy and not mapper._runner.ready(0):  # as if the data came slowly
+def in_background(on_first_search):
+    """The standard flight with a search process, as if the data came slowly."""
+    run, runner = Run(flight()), ProcessRunner
+    answer, searches = runner.ready, []
+
+    def ready(self, waited):
+        if not searches:
+            searches.append(on_first_search(multiprocessing.active_children()[-1]))
+        while searches != ["hung"] and not answer(self, waited):
             time.sleep(0.01)
+        return answer(self, waited)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(runner, "ready", ready)
+        patch.setattr("roslam_eqf_ros.estimator.schedule.DEADLINE", 5.0)
+        run.estimator = Estimator(run.config, on_odometry=run.record, background=True)
+        for sample in flight().samples():
+            run.feed([sample])
+            if searches == ["hung"] and "search_hung" in run.status.events:
+                searches.append("ended")
     run.assert_accurate()
-    assert run.status.events["search_died"] == 1 and not multiprocessing.active_children()
+    assert not multiprocessing.active_children()
+    return run.status.events
+
+
+def test_the_background_search_outlives_its_process():
+    assert in_background(lambda child: child.kill())["search_died"] == 1
+
+
+def test_a_search_that_hangs_is_ended():
+    assert (
+        in_background(lambda child: os.kill(child.pid, signal.SIGSTOP) or "hung")["search_hung"]
+        == 1
+    )
+
+
+def test_the_eqf_is_what_runs():
+    """Its chart makes an unknown bearing an angle, so the width across it grows with the range."""
+    truth, rough = flight(seconds=1, rest=1), {}
+    for kind in ("eqf", "ekf"):
+        run = Run(truth, filter=kind, search__enabled=False).feed(truth.samples())
+        rough[kind] = run.landmarks["1"].covariance - run.landmarks["1"].covariance[2, 2] * np.eye(
+            3
+        )
+    assert rough["eqf"][0, 0] > 4 * rough["ekf"][0, 0]
+    assert rough["ekf"][0, 0] == pytest.approx(50, rel=0.3)

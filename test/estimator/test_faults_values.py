@@ -8,7 +8,7 @@ from flights import Run, S, during, flight, is_imu, is_range, settled
 
 from roslam_eqf_ros import Config, ConfigError, Estimator, Landmark
 from roslam_eqf_ros.estimator import FaultLog
-from roslam_eqf_ros.estimator.intake import MAX_ANCHORS
+from roslam_eqf_ros.estimator.intake import MAX_ANCHORS, MAX_IN_VIEW
 from roslam_eqf_ros.types import RangeSample
 
 
@@ -40,7 +40,7 @@ def test_five_seconds_of_wild_ranges_are_rejected(factor, anchor):
     ).assert_accurate()
     assert run.status.dropped["range_outlier"] >= 45
     assert "anchor_moved" not in run.status.events
-    assert run.states_between(65, 66) == {"tracking" if anchor else "lost"}
+    assert run.states_between(65, 66) == {"converged" if anchor else "lost"}
 
 
 def test_wild_ranges_from_the_first_one_on_lock_nothing_in():
@@ -151,11 +151,12 @@ def test_a_flood_of_ids_crowds_out_no_real_anchor():
     assert set(run.landmarks) == set(truth.anchors)
 
 
-def test_anchors_beyond_the_limit_are_refused():
-    many = flight(seconds=1, anchors=MAX_ANCHORS + 3)
-    run = Run(many, search__enabled=False).feed(many.samples())
-    assert len(run.landmarks) == MAX_ANCHORS
-    assert str(MAX_ANCHORS) in run.status.notices["range_too_many_anchors"]
+@pytest.mark.parametrize("search", [False, True])
+def test_anchors_beyond_the_limit_are_refused(search):
+    many = flight(seconds=1, anchors=MAX_IN_VIEW + 3)
+    run = Run(many, search__enabled=search).feed(many.samples())
+    assert len(run.landmarks) == MAX_IN_VIEW
+    assert str(MAX_IN_VIEW) in run.status.notices["range_too_many_anchors"]
     with pytest.raises(ConfigError, match="limit"):
         Estimator(Config(), [Landmark(str(i), np.zeros(3)) for i in range(MAX_ANCHORS + 1)])
 

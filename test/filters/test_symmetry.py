@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from roslam_eqf_ros.filters import dense
-from roslam_eqf_ros.filters.symmetry import (
+from roslam_eqf_ros.filters.reference import dense
+from roslam_eqf_ros.filters.reference.symmetry import (
     State,
     Tangent,
     act,

@@ -8,7 +8,7 @@ import numpy as np
 from roslam_eqf_ros import Estimator
 from roslam_eqf_ros.analysis.simulation.simulate import Scenario, simulate
 from roslam_eqf_ros.io.config import load_config
-from roslam_eqf_ros.types import ImuSample, RangeSample
+from roslam_eqf_ros.types import ImuSample, RangeSample, Reading
 
 S = 1_000_000_000
 SETTLED_BY = 50  # s into the standard flight
@@ -58,7 +58,10 @@ class Run:
     def feed(self, samples):
         for sample in samples:
             self.fed += 1
-            (self.estimator.add_imu if is_imu(sample) else self.estimator.add_range)(*sample)
+            if isinstance(sample, Reading):
+                self.estimator.add(*sample)
+            else:
+                (self.estimator.add_imu if is_imu(sample) else self.estimator.add_range)(*sample)
         return self
 
     def states_between(self, start, end):

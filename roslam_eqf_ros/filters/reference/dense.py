@@ -6,7 +6,7 @@ benchmark compares their cost. Errors are ordered attitude, velocity, position, 
 
 import numpy as np
 
-from ..geometry import Array, se23, so3, sot3
+from ...geometry import Array, se23, so3, sot3
 from . import symmetry
 from .symmetry import Element, State
 

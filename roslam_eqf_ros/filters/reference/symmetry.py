@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry import Array, se23, so3, sot3
+from ...geometry import Array, se23, so3, sot3
 
 
 class State(NamedTuple):

@@ -1,0 +1,286 @@
+"""Keeps the filter on the right map: asks for searches, re-seeds from them, and gives the state."""
+
+import contextlib
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..faults import FaultLog
+from ..filters.layout import FIXED
+from ..filters.step import Step
+from ..geometry import Array, se23
+from ..mapping.chart import chart_of
+from ..mapping.seed import Seed
+from ..mapping.surveyor import ALL_NEARBY, Break, Outcome
+from ..mapping.verdict import MAPPED, USABLE_SPREAD
+from ..mapping.window import Entry
+from ..sensors.model import Model
+from ..types import Landmark, State
+from .intake import RangeIntake
+from .monitor import WITNESSES, Anchor
+from .register import Register, belief_in
+from .runner import Runner
+from .schedule import Phase, Schedule
+from .tracker import Applied, Diverged, Hold, Tracker
+
+LOST_POSE = np.array([0.2, 0.2, 1.0, 3, 3, 3, 30, 30, 30])  # standard deviations
+SLIP_PATIENCE = 2.0  # s for which most ranges may disagree before the pose counts as lost
+SUSPECT_AFTER = 8.0  # s for which an anchor is left out before it is looked for elsewhere
+
+
+class Supervisor:
+    """`marks` gives a tracker's anchors as they would be published."""
+
+    def __init__(self, model: Model, pose: Array, register: Register, runner: Runner | None,
+                 intake: RangeIntake, faults: FaultLog,
+                 marks: Callable[[Tracker], list[Landmark]]) -> None:
+        self.model, self.register, self._intake, self._faults = model, register, intake, faults
+        self.schedule = Schedule(runner, register, faults) if runner else None
+        self.tracker = self._first_tracker(pose, 0.0)
+        self.successor: Tracker | None = None
+        self.reseeds, self.moved = 0, dict[str, int]()  # by anchor, the stamp when that was found
+        self._marks, self._reason = marks, "no motion yet: move the vehicle"
+        self._news, self._slipped, self._stamp = True, 0.0, 0
+        self._left_out: set[str] = set()
+
+    def _first_tracker(self, pose: Array, time: float) -> Tracker:
+        """At the origin; or somewhere in the known map, if that is small enough to hold."""
+        model, config, chart = self.model, self.model.config, self.register.chart()
+        sigmas = np.repeat([config["start.tilt_sigma"], 1e-4, config["start.speed_sigma"], 1e-4],
+                           [2, 1, 3, 3])
+        if chart.names:
+            pose = se23.from_parts(pose[:3, :3], np.zeros(3), chart.means[:, :3].mean(0))
+            sigmas = LOST_POSE.copy()
+        if self.schedule and len(chart.names) > ALL_NEARBY:
+            chart = chart_of([], model, np.zeros(3))
+        sigmas[3:6] *= model.velocity_freedom
+        belief = belief_in(model, chart, pose, sigmas)
+        if not chart.names:  # beside anchors of unknown bearing, these would only soak up errors
+            rows = np.r_[tuple(model.layout.rows(f"range_{name}") for name in ("scale", "delay"))]
+            belief.covariance[rows, rows] = FIXED**2
+        tracker = Tracker(model, belief, dict.fromkeys(chart.names, MAPPED), time=time)
+        tracker.hints = self.register.hints
+        return tracker
+
+    def retune(self, model: Model) -> None:
+        self.model = model
+        self.tracker.retune(model)
+
+    def waiting_for(self) -> list[str]:
+        """The anchors that are heard and not settled. One that is silent holds nothing up."""
+        tracker = self.tracker
+        return [name for name, anchor in tracker.anchors.items()
+                if not anchor.grade.settled and anchor.heard(tracker.time)
+                and name not in self._intake.excluded]
+
+    def state(self) -> tuple[State, str]:
+        tracker = self.tracker
+        if tracker.trusted:
+            if names := self.waiting_for():
+                return "tracking", f"anchors {', '.join(names)} are not settled: pass near them"
+            return "converged", ""
+        reason = self._reason if self.schedule else "the map search is off (search.enabled)"
+        if self._faults.causes:
+            reason = next(iter(self._faults.causes.values()))
+        elif not any(anchor.heard(tracker.time) for anchor in tracker.anchors.values()):
+            reason = "no ranges are coming in: check the tag, the anchors and the dropped samples"
+        elif tracker.hold is not Hold.NONE:
+            reason = tracker.hold.value
+        mapped = any(m.mapped for m in self.register.marks.values())
+        return "lost" if mapped else "searching", reason
+
+    def lose_pose(self, tainted: bool = False) -> None:
+        """The vehicle has moved unseen. If that was noticed late, the last steps are `tainted`."""
+        tracker = self.tracker
+        if tracker.trusted:
+            self.register.keep(mark for mark in self._marks(tracker) if mark.state == "settled")
+        tracker.loosen(LOST_POSE)
+        tracker.hold, self._news, self._slipped = Hold.NONE, True, 0.0
+        self._reason = "the pose was lost: keep moving while it relocates"
+        if self.schedule:
+            self.schedule.interrupt(tracker.time, Break(lost=True, stepped=tainted), tainted)
+            if self.successor:
+                self.successor = None
+                self.schedule.done()
+
+    def expect_step(self) -> None:
+        """The biases are known to have changed."""
+        self.tracker.loosen(np.zeros(len(LOST_POSE)))
+        if self.schedule:
+            self.schedule.interrupt(self.tracker.time, Break(stepped=True))
+
+    def apply(self, step: Step, began: int) -> tuple[Applied, Entry]:
+        tracker, schedule, self._stamp = self.tracker, self.schedule, step.stamp
+        before = tracker.filter.pose
+        try:
+            applied = tracker.apply(step)
+        except Diverged:
+            applied = Applied(step, [], [], False)
+            tracker = self._restart(step)
+        entry = Entry(applied.step, began, (before, tracker.filter.pose), tracker.trusted)
+        for name in self._intake.expire(step.increment.duration):
+            if name in tracker.anchors and not tracker.anchors[name].grade.settled:
+                tracker.remove(name)
+        if schedule is None:
+            return applied, entry
+        schedule.add(tracker.time, entry, step)
+        self._watch(applied, schedule)
+        if outcome := schedule.collect(tracker.time):
+            self._take(outcome, schedule)
+        suspects = {
+            name
+            for name in self._left_out
+            if name in tracker.anchors
+            and tracker.time - (tracker.anchors[name].faulty_since or tracker.time) > SUSPECT_AFTER
+        }
+        self._news |= (
+            not step.rest
+            and bool(step.anchors)
+            and bool(
+                not tracker.trusted
+                or applied.jolted
+                or suspects
+                or self.waiting_for()
+                or self._needs_earth(step)
+                or any(a.grade.rough and a.heard(tracker.time) for a in tracker.anchors.values())
+            )
+        )
+        if self._news and schedule.due(tracker.time, urgent=tracker.hold is Hold.LOOSE):
+            self._news = False
+            schedule.submit(tracker.time, self.model.config, self._intake.ghosts(), suspects)
+        return applied, entry
+
+    def _needs_earth(self, step: Step) -> bool:
+        return not (self.tracker.on_earth or self.register.loaded.names) and any(
+            self.model.sensors[name].on_earth for name, *_ in step.readings)
+
+    def _restart(self, step: Step) -> Tracker:
+        self._faults.note("filter_diverged", "the filter diverged and restarts from its settled "
+                          "anchors: check units, and that ranges are coming in")
+        self._faults.drop("range_unusable", "ranges were lost with it", len(step.anchors))
+        old = self.tracker
+        if old.hold is not Hold.NONE:
+            self.lose_pose(tainted=True)
+        level = se23.from_parts(old.filter.pose[:3, :3], np.zeros(3), np.zeros(3))
+        self.tracker = self._first_tracker(level, old.time)
+        for name, anchor in old.anchors.items():
+            if name not in self.tracker.anchors:
+                self.tracker.join(name, anchor.distance, np.zeros(3))
+        return self.tracker
+
+    def _watch(self, applied: Applied, schedule: Schedule) -> None:
+        """Act on what the monitor has found in this step."""
+        tracker, register = self.tracker, self.register
+        slipping = tracker.hold is Hold.SLIPPED
+        self._slipped = (self._slipped + applied.step.increment.duration) * slipping
+        if self._slipped > SLIP_PATIENCE:
+            self.lose_pose(tainted=True)
+        elif applied.jolted:
+            self._faults.note("motion_mismatch", "the ranges show a motion that the IMU or the "
+                              "odometry did not, as after a step in a bias: it is estimated afresh")
+            schedule.interrupt(tracker.time, Break(stepped=True))
+        if not tracker.trusted:
+            return
+        for name in applied.step.anchors:
+            anchor = tracker.anchors.get(name) or Anchor()
+            if anchor.faulty_since is None:
+                self._left_out.discard(name)
+                if name in register.unconfirmed and anchor.agreed >= WITNESSES:
+                    register.confirm(name)
+            elif name not in self._left_out and tracker.time - anchor.faulty_since > 1:
+                self._left_out.add(name)
+                self._faults.note("anchor_blocked", f"anchor {name!r}: {anchor.fault()}")
+
+    def _take(self, outcome: Outcome, schedule: Schedule) -> None:
+        tracker, seed = self.tracker, outcome.seed
+        for name in outcome.moved:
+            self._faults.note("anchor_moved", f"anchor {name!r} is not where the map has it: it "
+                              "was moved or mistyped, and is being mapped again")
+            mistyped = name in self.register.unconfirmed
+            self.moved[name] = 0 if mistyped else self._stamp
+            self.register.forget(name)
+            tracker.remove(name)
+        for name in outcome.excluded - self._intake.excluded:
+            self._intake.excluded.add(name)
+            self.register.keep(replace(mark, reason="two anchors share this id")
+                               for mark in self._marks(tracker) if mark.anchor == name)
+            tracker.remove(name)
+        for kind, message, cure, fatal in outcome.findings:
+            self._faults.diagnose(kind, message, cure, fatal)
+            if fatal and tracker.trusted:
+                self.lose_pose()
+            if kind == "map_discarded":
+                self.register.marks.clear()
+        if outcome.chart:
+            self.register.take(*outcome.chart)
+        if seed and not schedule.stale:
+            self._reason = seed.verdict.reason
+            if self._faults.causes:
+                seed = seed._replace(verdict=seed.verdict._replace(placed=False))
+            if self._improves(seed) or (outcome.chart and seed.verdict.placed):
+                self.successor = Tracker.from_seed(self.model, seed, schedule.began)
+                self._inherit(self.successor)
+                return
+        schedule.done()
+
+    def _inherit(self, heir: Tracker) -> None:
+        """What the monitor has learnt does not depend on the seed."""
+        if self.tracker.trusted:
+            heir.scatter.sigma = self.tracker.scatter.sigma
+        for name, anchor in heir.anchors.items():
+            if (old := self.tracker.anchors.get(name)) and self.tracker.trusted:
+                anchor.agreed = old.agreed
+                if old.faulty_since is not None:
+                    anchor.evidence, anchor.faulty_since = old.evidence, old.faulty_since
+                    anchor.bias = old.bias
+
+    def _improves(self, seed: Seed) -> bool:
+        """A good filter is replaced only by a fit that regrades or relocates one of its anchors."""
+        tracker, judged = self.tracker, seed.verdict
+        if not tracker.trusted:
+            return judged.placed or tracker.hold is Hold.NONE or (
+                judged.explains and tracker.hold is Hold.SLIPPED)
+        if not judged.placed:
+            return False
+        fitted = dict(zip(seed.grades, seed.belief.landmarks, strict=True))
+        for name, slot in tracker.slots.items():
+            if theirs := seed.grades.get(name):
+                ours = tracker.anchors[name].grade
+                way = np.linalg.norm(fitted[name] - tracker.filter.landmarks[slot])
+                if (
+                    way > USABLE_SPREAD
+                    or ours.rough
+                    or (theirs.settled, theirs.usable) != (ours.settled, ours.usable)
+                ):
+                    return True
+        held = sum(a.grade.usable and a.heard(tracker.time) for a in tracker.anchors.values())
+        return seed.on_earth != tracker.on_earth or (held < 4 and bool(self.waiting_for()))
+
+    def catch_up(self, steps: int) -> bool:
+        """Replay a few steps on the re-seeded filter, so that no call takes long. Says whether
+        that filter has now taken over."""
+        old, new, schedule = self.tracker, self.successor, self.schedule
+        if not (new and schedule and schedule.phase is Phase.REPLAYING):
+            return False
+        for _ in range(min(steps, len(schedule.backlog))):
+            with contextlib.suppress(Diverged):
+                new.apply(schedule.backlog.popleft().without(self._intake.excluded))
+        if schedule.backlog:
+            return False
+        self.register.keep(mark for mark in self._marks(old) if mark.anchor not in new.anchors
+                           and mark.anchor not in self.register.marks
+                           and mark.anchor not in self._intake.ghosts())
+        for name, anchor in old.anchors.items():
+            if (heir := new.anchors.get(name)) and heir.heard_from is None:
+                heir.heard_from, heir.distance = anchor.heard_from, anchor.distance
+                heir.heard_at = anchor.heard_at
+        new.retune(self.model)
+        self.tracker, self.successor, self.reseeds = new, None, self.reseeds + 1
+        self._news &= not new.trusted
+        if new.on_earth:
+            self.register.place_on_earth()
+        if new.trusted:
+            self.register.keep(mark for mark in self._marks(new) if mark.state == "settled")
+        schedule.done()
+        return True

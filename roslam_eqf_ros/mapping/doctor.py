@@ -1,0 +1,59 @@
+"""Decides when a diagnosis is worth its cost, and withholds trust until it has been made."""
+
+import contextlib
+
+import numpy as np
+
+from . import diagnosis, verdict
+from .diagnosis import Finding
+from .search import Solution
+from .window import Keyframe
+
+SYMPTOM = 1.5  # factor on the IMU's noise
+EXAMINED = 70  # keyframes
+LEAST_MOTION = 20  # keyframes; with fewer, anything fits
+MIRROR_PATIENCE = 30  # keyframes of motion, after which a survey is believed if nothing refutes it
+
+
+class Doctor:
+    def __init__(self, surveyed: bool) -> None:
+        self._unvetted = surveyed
+        self._fatal: Finding | None = None
+        self._waited = self._patience = (
+            0  # searches since the axes were examined, and until they are
+        )
+
+    def examine(self, solution: Solution, keyframes: list[Keyframe],
+                followed: bool) -> tuple[Solution, list[Finding]]:
+        findings, pending = [], ""
+        if not self._fatal:
+            with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+                pending = self._look(solution, keyframes)
+        if self._fatal:
+            return solution.refused(self._fatal.message), [self._fatal]
+        if pending:
+            return solution.refused(pending, explains=True), []
+        if solution.verdict.placed and not followed:
+            findings = [diagnosis.turned_mount(solution.problem, solution.fit)]
+        return solution, [finding for finding in findings if finding]
+
+    def _look(self, solution: Solution, keyframes: list[Keyframe]) -> str:
+        """Gives the reason to wait, if there is one."""
+        problem, fit, judged = solution.problem, solution.fit, solution.verdict
+        moving = sum(not frame.step.rest for frame in keyframes) * verdict.moved_at_all(problem)
+        ill = problem.noise.motion > SYMPTOM or not judged.explains
+        if (
+            self._unvetted
+            and len(problem.prior.anchors) > 2
+            and (judged.placed or (ill and moving))
+        ):
+            self._fatal, cleared = diagnosis.mirrored_survey(problem, fit)
+            self._unvetted = not (judged.placed and (cleared or moving > MIRROR_PATIENCE))
+            if self._fatal or (self._unvetted and judged.placed):
+                return "the survey's mirror image fits as well so far: turn, climb and descend"
+        self._waited += ill
+        if ill and problem.model.inertial and self._waited > self._patience and (
+                moving >= LEAST_MOTION or judged.placed and 2 * moving >= LEAST_MOTION):
+            self._waited, self._patience = 0, 2 * self._patience + 1
+            self._fatal = diagnosis.reversed_axis(problem, fit, keyframes[-EXAMINED:])
+        return ""

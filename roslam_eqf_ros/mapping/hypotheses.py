@@ -1,0 +1,155 @@
+"""Finds the best fit of a problem, and the rival fits that the data has not ruled out."""
+
+import contextlib
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..geometry import Array
+from . import starts, verdict
+from .gaussian import inverse
+from .problem import Fit, Problem
+from .solver import Linearisation, descend
+
+RANDOM_STARTS = 6
+AGREEMENT = 3  # starts that reach the same cost, after which no more are tried
+FINALISTS = 8
+VAGUE, MOSTLY = 0.2, 0.7  # rad; and the share of vague anchors at which the whole fit is so
+ROUNDS = 3  # of mirroring, each from the best so far
+HOPELESS = 3000.0  # cost; an anchor's mirror image that starts this much worse is not followed
+# What it costs to have driven backwards all the way. Little else tells a slow rover's ends apart.
+REVERSING = 3 * verdict.MARGIN
+
+
+class Effort(NamedTuple):
+    """When to give a descent up, as `descend` takes it."""
+
+    tolerance: float
+    patience: float
+
+
+QUICK, THOROUGH = Effort(0.5, 10), Effort(0.05, 100)
+
+
+class Contest:
+    def __init__(self, problem: Problem, share: Array | float = 1.0,
+                 effort: Effort = QUICK) -> None:
+        self.problem, self.share, self._effort = problem, share, effort
+        self.fits: list[Fit] = []
+
+    @property
+    def best(self) -> Fit:
+        return min(self.fits, key=lambda fit: fit.cost)
+
+    def enter(self, guesses: Iterable[Fit], damping: float = 0.1) -> None:
+        tolerance, patience = self._effort
+        for guess in guesses:
+            bar = min((fit.cost for fit in self.fits), default=np.inf) + verdict.MARGIN
+            with contextlib.suppress(np.linalg.LinAlgError):
+                fit = descend(self.problem, guess, self.share, damping, tolerance, bar, patience)
+                if np.isfinite(fit.cost):
+                    self.fits.append(fit._replace(cost=fit.cost + self._oddness(fit)))
+
+    def _oddness(self, fit: Fit) -> float:
+        model = self.problem.model
+        if not (model.wheeled and model.inertial):
+            return 0.0
+        ahead = ((fit.rotations @ model.mount.rotation[0]) * fit.velocities).sum(1)
+        return REVERSING * max(
+            0.0, -ahead.sum() / (np.linalg.norm(fit.velocities, axis=1).sum() + 1)
+        )
+
+    def enter_cold(self, rng: np.random.Generator) -> None:
+        """Starts that owe nothing to earlier searches."""
+        problem, free = self.problem, self.problem.unknown
+        base = starts.dead_reckoning(problem)
+        if problem.model.wheeled and problem.model.inertial and not any(
+                term.sensor.name == "odometry" for term in problem.terms):
+            base = starts.driven(problem, base)
+        everything = np.ones(len(free), bool)
+        self.enter([starts.registered(problem, starts.multilaterated(problem, base, everything))])
+        self.enter(starts.registered(problem, fit) for fit in starts.shaped(problem, base))
+        paths = [base] * (RANDOM_STARTS if free.any() else 1)
+        in_map = problem.counts[~free].any() and not problem.prior.located
+        if in_map:
+            yaws = np.arange(8) * np.pi / 4 if problem.free_heading else np.zeros(RANDOM_STARTS)
+            paths = [starts.into_known_map(problem, base, yaw, 0.3 * (-1) ** index)
+                     for index, yaw in enumerate(yaws)]
+        for path in paths:
+            guess = starts.scattered(problem, path, free, rng)
+            self.enter([guess if in_map else starts.registered(problem, guess)], damping=0.3)
+            costs = np.sort([fit.cost for fit in self.fits])
+            if not in_map and len(costs) >= AGREEMENT and costs[AGREEMENT - 1] < costs[0] + 5:
+                return
+
+    def enter_mirrors(self, followed: bool) -> None:
+        """Try reflections of the best fit, until none of them is better. A path that has been
+        `followed` from a trusted start needs only its new anchors tried."""
+        problem, free = self.problem, self.problem.unknown
+        for _ in range(ROUNDS):
+            vague = self.vague()
+            cost, hazy = self.best.cost, followed or vague.mean() > MOSTLY
+            if not hazy:
+                self.enter(starts.whole_mirrors(problem, self.best))
+            elif (free & ~vague).sum() > 1:
+                self.enter([starts.with_mirrored(problem, self.best, free)], damping=0.01)
+            if free.any() and (followed or not hazy):
+                self.enter([starts.multilaterated(problem, self.best, free)])
+            penalty = self._anchor_costs(starts.with_mirrored(problem, self.best, free))
+            penalty -= self._anchor_costs(self.best)
+            hopeful = free & (
+                penalty < np.where(vague & hazy, -1 if followed else -np.inf, HOPELESS)
+            )
+            for alone in np.eye(len(free), dtype=bool)[hopeful]:
+                self.enter([starts.with_mirrored(problem, self.best, alone)], damping=0.01)
+            if self.best.cost > cost - (verdict.MARGIN / 4 if hazy else 1):
+                return
+
+    def of(self, guess: Fit) -> "Contest":
+        """With a fit that is nearly there as its first."""
+        self.enter([guess], damping=1e-3)
+        if not self.fits:
+            raise np.linalg.LinAlgError("the fit does not survive its new weights")
+        return self
+
+    def enter_rivals_of(self, other: "Contest") -> None:
+        """Those that could be in the running under this contest's weights."""
+        looser = (self.problem.noise.scatter / other.problem.noise.scatter) ** 2
+        looser *= np.mean(other.share) / np.mean(self.share)
+        cut = other.best.cost + 3 * verdict.MARGIN * max(1.0, looser)
+        self.enter(_distinct([fit for fit in other.fits if fit.cost < cut])[1:FINALISTS], 1e-3)
+
+    def rivals(self) -> list[Fit]:
+        best = self.best
+        return [
+            fit for fit in self.fits if fit is not best and fit.cost < best.cost + verdict.MARGIN
+        ]
+
+    def covariance(self) -> Array:
+        return inverse(Linearisation(self.problem, self.best, self.share).information()[0])
+
+    def vague(self) -> Array:
+        """The anchors that are too loose in the best fit for their mirror images to matter."""
+        best = self.best
+        widths = verdict.measure_spread(self.problem, best, self.covariance(), []).local
+        weights, *_ = starts.footprints(self.problem, best)
+        return widths > VAGUE * (weights * starts.mean_ranges(self.problem)).sum(1)
+
+    def _anchor_costs(self, fit: Fit) -> Array:
+        model = Linearisation(self.problem, fit, self.share)
+        costs = model.costs(model.origin())[0]
+        return self.problem.cells.by_anchor(costs, len(self.problem.anchors)).sum(1)
+
+
+def _distinct(fits: list[Fit]) -> list[Fit]:
+    kept: list[Fit] = []
+    for fit in sorted(fits, key=lambda fit: fit.cost):
+        if not any(
+            np.abs(fit.landmarks - other.landmarks).max() < 0.3
+            and np.abs(fit.positions - other.positions).max() < 0.2
+            and np.abs(fit.rotations[-1] - other.rotations[-1]).max() < 0.05
+            for other in kept
+        ):
+            kept.append(fit)
+    return kept

@@ -1,0 +1,90 @@
+"""The normal equations of a chain of nodes with a dense border, and their elimination."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..filters.layout import ANCHOR, POSE
+from ..geometry import Array
+from .problem import Problem
+
+
+class Rows(NamedTuple):
+    """Jacobians, each followed by its residual."""
+
+    links: Array  # (links, rows, columns): both nodes, the constants, and any number of residuals
+    groups: dict[str, slice]  # of those rows, by the noise that they share
+    cells: Array  # (links, cells, columns): the ranges, by `columns` and then their anchor
+    columns: Array  # the later node's pose, the radio's blocks, and the residual
+    loose: Array  # (rows, border + 1): what involves no node
+
+
+class Factor(NamedTuple):
+    band: Array  # the Cholesky factor L of all nodes but the first
+    solved: Array  # L⁻¹ of their coupling to `Problem.border`, and of their gradients
+    reduced: Array  # the system that is left of the whole border, and then of the residuals
+
+
+@cache
+def _band(width: int) -> tuple[Array, Array]:
+    columns = np.arange(width)[:, None]
+    return columns + np.arange(2 * width), columns
+
+
+def factorise(problem: Problem, rows: Rows, damping: float) -> Factor:
+    width, slots, count = problem.width, problem.cells.slot, len(problem.anchors)
+    links, constants = len(slots), len(problem.constants)
+    normal = rows.links.swapaxes(1, 2) @ rows.links
+    own, by_anchor = rows.cells[..., :-ANCHOR], rows.cells[..., -ANCHOR:]
+    normal[:, rows.columns[:, None], rows.columns] += own.swapaxes(1, 2) @ own
+
+    # Each link's later node, and the block below it.
+    chain = np.zeros((links, 3 * width, width))
+    chain[:, :width] = normal[:, width : 2 * width, width : 2 * width]
+    chain[:-1, : 2 * width] += normal[1:, : 2 * width, :width]
+    shared = normal[:, 2 * width :, width : 2 * width].copy()
+    shared[:-1] += normal[1:, 2 * width :, :width]
+    first, last = width + constants, len(problem.border)  # where the anchors are
+    extra = shared.shape[1] - constants
+    border = np.zeros((last + extra, links, width))
+    outer = np.r_[width:first, last : last + extra]
+    border[outer] = shared.swapaxes(0, 1)
+    border[:width, 0] = normal[0, :width, width : 2 * width]
+    corner = np.zeros((last + extra, last + extra))
+    corner[outer[:, None], outer] = normal[:, 2 * width :, 2 * width :].sum(0)
+    corner[:width, :width] = normal[0, :width, :width]
+    corner[:width, outer] = normal[0, :width, 2 * width :]
+    corner[outer, :width] = normal[0, 2 * width :, :width]
+
+    crossed = problem.gather @ (by_anchor[..., None] * rows.cells[..., None, :]).reshape(
+        slots.size, -1)
+    crossed = crossed.reshape(count, links, ANCHOR, -1)
+    anchor_border = border[first:last].reshape(count, ANCHOR, links, width)
+    anchor_border[..., :POSE] = crossed[..., :POSE].swapaxes(1, 2)
+    sums = crossed[..., POSE:].sum(1)
+    radio = np.append(rows.columns[POSE:-1] - width, last)
+    corner[first:last, radio] = coupling = sums[..., :-ANCHOR].reshape(-1, len(radio))
+    corner[radio, first:last] = coupling.T
+    index = np.arange(first, last).reshape(count, ANCHOR)
+    corner[index[:, :, None], index[:, None]] = sums[..., -ANCHOR:]
+
+    if damping:
+        # Damping ties each anchor to the vehicle as a spring would; at 1, no step can overshoot.
+        springs = damping * crossed[..., -1, -1]
+        chain[:, (6, 7, 8), (6, 7, 8)] += springs.sum(0)[:, None]
+        anchor_border[:, (0, 1, 2), :, (6, 7, 8)] -= springs
+        corner[index[:, :3], index[:, :3]] += springs.sum(1)[:, None]
+
+    band = chain[(slice(None), *_band(width))].reshape(-1, 2 * width).T
+    band, failed = lapack.dpbtrf(band, lower=1, overwrite_ab=1)
+    if failed:
+        raise np.linalg.LinAlgError("the chain of nodes is not positive definite")
+    solved, _ = lapack.dtbtrs(band, border.reshape(len(border), -1).T, "L", overwrite_b=1)
+    reduced = np.zeros((problem.size + extra,) * 2)
+    index = np.r_[problem.border, problem.size : problem.size + extra]
+    reduced[index[:, None], index] = corner - solved.T @ solved
+    if len(rows.loose):
+        reduced[: problem.size + 1, : problem.size + 1] += rows.loose.T @ rows.loose
+    return Factor(band, solved, reduced)

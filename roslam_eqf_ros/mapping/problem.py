@@ -1,0 +1,313 @@
+"""The least-squares problem behind the search.
+
+Each node has a pose, and the calibration blocks that wander. The first node, the other blocks
+and the anchors make up the border, which is ordered as a `Belief` and carries the prior. The
+nodes form a chain, which keeps it cheap.
+"""
+
+import copy
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.sparse import csr_matrix
+
+from ..filters.base import plain_errors
+from ..filters.layout import ANCHOR, POSE, POSITION, VELOCITY, YAW, Belief, Layout
+from ..filters.step import VALUES
+from ..geometry import Array, se23, so3, sot3
+from ..sensors.base import Links, Sensor
+from ..sensors.model import Model
+from ..sensors.ranges import OWN_OFFSETS
+from .cells import Cells, average, means
+from .gaussian import inverse
+from .window import Batch
+
+FAR = 300.0  # m; as good as no prior on a position
+PINNED = 1e-3  # m or rad
+ANY_SPEED = 10.0  # m/s
+
+
+class Noise(NamedTuple):
+    """What the data has shown of its own errors."""
+
+    scatter: float = 1.0  # factor on `range.sigma`, which says what is an outlier
+    effective: float = 1.0  # that of white noise which would say as little as the real noise
+    lasting: float = 0.0  # share of the range error that is the same on each visit to a place
+    factors: Mapping[str, float] = {}  # on the noise of `turn`, `travel` and each sensor
+    wide: frozenset[str] = frozenset()  # blocks that are of a faulty device's size
+    obstruction: float = 0.0  # m², the mean square of what obstructions add to the ranges
+
+    @property
+    def motion(self) -> float:
+        """The larger factor of the motion source."""
+        return max(self.factors.get(name, 1.0) for name in ("turn", "travel"))
+
+
+class Prior(NamedTuple):
+    """What is known before the window: the state at its start, and some anchors."""
+
+    anchors: list[str]
+    belief: Belief
+    located: bool = False  # if not, the pose is only a guess
+    fresh: bool = True  # no data has gone into the calibration yet
+
+    def only(self, layout: Layout, anchors: list[str]) -> "Prior":
+        slots = [self.anchors.index(name) for name in anchors]
+        return self._replace(anchors=anchors, belief=self.belief.only(layout, slots))
+
+
+class Fit(NamedTuple):
+    rotations: Array  # by node
+    velocities: Array
+    positions: Array
+    calibration: Array
+    landmarks: Array  # (n, 4)
+    cost: float = np.inf
+
+    def poses(self) -> Array:
+        return se23.from_parts(self.rotations, self.velocities, self.positions)
+
+    def nodes(self, part: slice) -> "Fit":
+        return Fit(self.rotations[part], self.velocities[part], self.positions[part],
+                   self.calibration[part], self.landmarks)
+
+    def moved(self, layout: Layout, yaw: float, source: Array, target: Array) -> "Fit":
+        """Turned about `source`, with that point carried to `target`."""
+        turn, landmarks = so3.exp(yaw * sot3.E3), self.landmarks.copy()
+        landmarks[:, :3] = (landmarks[:, :3] - source) @ turn.T + target
+        calibration = self.calibration + (target - source)[2] * layout.heights
+        return Fit(turn @ self.rotations, self.velocities @ turn.T,
+                   (self.positions - source) @ turn.T + target, calibration, landmarks)
+
+
+class Term(NamedTuple):
+    """One sensor's measurements."""
+
+    sensor: Sensor
+    link: Array  # of each
+    links: Links
+    rows: Array
+    slots: Array  # (n, ids)
+
+
+class Problem:
+    """Everything that does not depend on the hypothesis. Known anchors come first."""
+
+    def __init__(self, model: Model, batch: Batch, anchors: list[str], prior: Prior,
+                 noise: Noise, on_earth: bool = False) -> None:
+        self.model, self.batch, self.layout = model, batch, model.layout
+        self.prior = prior.only(self.layout, [name for name in prior.anchors if name in anchors])
+        known = self.prior.anchors
+        self.anchors = known + [name for name in anchors if name not in known]
+        self.unknown = np.arange(len(self.anchors)) >= len(known)
+        self.raw_cells = average(batch, self.anchors, model.config["range.sigma"])
+        self._take(self.raw_cells)
+        self.durations = batch.links.duration
+        self.terms = [term for sensor in model.sensors.values() if on_earth or not sensor.on_earth
+                      for term in [self._term(sensor)] if len(term.link)]
+        self.fixes = next((term for term in self.terms if term.sensor.on_earth), None)
+        ties = int((self.counts[: len(known)] > 0).sum())
+        self.tied = bool(ties or self.fixes)  # to a frame that is not its own
+        self.free_heading = not prior.located and bool(ties > 1 or self.fixes)
+        self._lay_out()
+
+        increments = batch.increments
+        plain = plain_errors(increments.motion)
+        self._jacobian = plain @ increments.jacobian
+        floor = np.repeat([1e-12, 1e-12 if model.inertial else 1e-8, 1e-12], 3)
+        covariance = plain @ increments.covariance @ plain.swapaxes(1, 2) + np.diag(floor)
+        self._whitener = np.linalg.inv(np.linalg.cholesky(covariance))
+        self._weigh(noise)
+
+    def under(self, noise: Noise) -> "Problem":
+        problem = copy.copy(self)
+        problem._weigh(noise)
+        return problem
+
+    def given(self, prior: Prior) -> "Problem":
+        """Under a prior on the same known anchors, or on all."""
+        problem = copy.copy(self)
+        problem.prior, problem.unknown = prior, np.arange(len(self.anchors)) >= len(prior.anchors)
+        problem._weigh(self.noise)
+        return problem
+
+    def with_cells(self, cells: Cells) -> "Problem":
+        problem = copy.copy(self)
+        problem._take(cells)
+        return problem
+
+    def without_ties(self) -> "Problem":
+        """For dead reckoning, which starts where the prior's guess is and knows no anchors."""
+        problem = copy.copy(self)
+        problem.terms = [t for t in self.terms if not (t.sensor.on_earth or t.slots.size)]
+        problem.tied = problem.free_heading = False
+        problem._weigh(self.noise)
+        return problem
+
+    def _take(self, cells: Cells) -> None:
+        self.cells = cells
+        self.heard = (cells.weight > 0) & ~cells.blocked
+        self.counts = self.cells.by_anchor(self.heard, len(self.anchors)).sum(1)
+        links, slots = len(self.heard), self.cells.slot
+        # Sums the cells of each anchor and link.
+        self.gather = csr_matrix(
+            (np.ones(slots.size), ((slots * links + np.arange(links)[:, None]).ravel(),
+                                   np.arange(slots.size))), (len(self.anchors) * links, slots.size))
+
+    def _term(self, sensor: Sensor) -> Term:
+        links = self.batch.links
+        if not sensor.stream:
+            index = np.flatnonzero(sensor.applies(links))
+            return Term(sensor, index, links.take(index), index, np.zeros((len(index), 0), int))
+        parts = []
+        for (name, *ids), (rows, index) in self.batch.readings.items():
+            if name == sensor.name and set(ids) <= set(self.anchors):
+                # A reading between anchors does not depend on when it was taken.
+                index, rows = means(rows, 0 * index if ids else index)
+                slots = np.tile([self.anchors.index(one) for one in ids], (len(index), 1))
+                parts.append((index, rows, slots.astype(int)))
+        nothing = np.zeros(0, int)
+        index, rows, slots = map(np.concatenate, zip(*parts or [(nothing,) * 3], strict=True))
+        return Term(sensor, index, links.take(index), rows, slots)
+
+    def _lay_out(self) -> None:
+        """The solver leaves out the calibration that nothing here measures."""
+        layout = self.layout
+        active, wanders = np.zeros((2, layout.size), bool)
+        active[: layout["range_delay"].stop] = True
+        for block in (block for term in self.terms for block in term.sensor.blocks):
+            active[layout[block.name]], wanders[layout[block.name]] = True, block.wanders
+        self.wandering, self.constants = np.flatnonzero(wanders), np.flatnonzero(active & ~wanders)
+        self.width = POSE + len(self.wandering)  # of a node
+        self.size = layout.core + ANCHOR * len(self.anchors)  # of the border
+        self.border = np.r_[:POSE, POSE + self.wandering, POSE + self.constants,
+                            layout.core : self.size]
+        # Within the border and then the last node: the state at the end, ordered as a `Belief`.
+        self.end = np.arange(self.size)
+        self.end[self.border[: self.width]] = self.size + np.arange(self.width)
+
+    def start_sigma(self) -> Array:
+        """Of a pose that is only a guess. Ranges cannot tell position or heading, so the start
+        fixes what nothing else does."""
+        sigma = np.ones(POSE)  # on the attitude, this only keeps each step within the linear model
+        sigma[YAW] = 1.0 if self.free_heading else PINNED
+        sigma[VELOCITY] = ANY_SPEED * self.model.velocity_freedom
+        sigma[POSITION] = FAR if self.tied else PINNED
+        return sigma
+
+    def faulty_variance(self, name: str) -> tuple[Array, float]:
+        """The border's rows of a block, and the variance that a faulty device would add."""
+        if name == OWN_OFFSETS:
+            wide, usual = map(self.model.own_offset_variance, (frozenset([name]), frozenset()))
+            return self.layout.anchors(range(len(self.anchors)))[:, 3], wide - usual
+        return self.layout.rows(name), self.layout.blocks[name].faulty ** 2
+
+    def _weigh(self, noise: Noise) -> None:
+        self.noise, prior, layout = noise, self.prior, self.layout
+        belief, count = prior.belief, int(self.unknown.sum())
+        own = self.model.own_offset_variance(frozenset() if prior.fresh else noise.wide)
+        height = self.model.config["map.anchor_height_sigma"]
+        fresh = np.tile([FAR**2, FAR**2, (height / 2 or FAR) ** 2, own], count)
+        covariance = block_diag(belief.covariance, np.diag(fresh))
+        if not prior.located:
+            covariance[:POSE] = covariance[:, :POSE] = 0
+            covariance[:POSE, :POSE] = np.diag(self.start_sigma() ** 2)
+        for name in noise.wide if prior.fresh else ():
+            rows, variance = self.faulty_variance(name)
+            covariance[rows, rows] += variance
+        centre = belief.pose[:3, 4]
+        if self.tied and not prior.located:
+            centre = self.fixes.rows[0, VALUES:][:3] if self.fixes else belief.landmarks[0, :3]
+        landmarks = np.tile([*centre, 0.0], (count, 1))
+        difference = np.eye(self.size)  # from the border to the terms that are independent
+        if height:
+            base = np.r_[layout.rows("floor"), layout.rows("anchor_height")]
+            difference[np.ix_(layout.anchors(np.flatnonzero(self.unknown))[:, 2], base)] = -1
+            landmarks[:, 2] = self.model.config["map.anchor_height"]
+            landmarks[:, 2] += belief.calibration[base - POSE].sum()
+        self.prior_mean = np.r_[np.zeros(3), belief.pose[:3, 3] * prior.located, centre,
+                                belief.calibration, belief.landmarks.ravel(), landmarks.ravel()]
+        self.prior_information = difference.T @ inverse(covariance) @ difference
+
+    def start_error(self, reference: Fit) -> Array:
+        """The first node's attitude against the prior's, as far as that is held."""
+        error = so3.log(reference.rotations[0] @ self.prior.belief.pose[:3, :3].T)
+        return error if self.prior.located else error * sot3.E3 * (not self.free_heading)
+
+    def motions(self, calibration: Array) -> Array:
+        increments = self.batch.increments
+        change = calibration[: increments.calibration.shape[1]] - increments.calibration
+        return se23.exp(so3.rotate(increments.jacobian, change)) @ increments.motion
+
+    def motion_terms(self, reference: Fit) -> tuple[Array, Array]:
+        """Whitened residuals of each link as `matrix @ z + constant`, where z holds the link's
+        two nodes and the constants. About a reference attitude they are linear, which keeps the
+        basins wide. Also gives each link's acceleration and its pace beyond the velocity."""
+        durations, width, gravity = self.durations[:, None], self.width, self.model.gravity
+        before, after = reference.rotations[:-1], reference.rotations[1:]
+        turn, kick, shift = se23.parts(self.motions(reference.calibration[0]))
+        kick, shift = so3.rotate(before, kick), so3.rotate(before, shift)
+        columns, own = 2 * width + len(self.constants) + 1, self._jacobian.shape[2]
+        terms = np.zeros((len(durations), width + 3, columns))
+
+        moved = terms[:, :POSE]
+        moved[:, :, :POSE], moved[:, :, width : width + POSE] = -np.eye(POSE), np.eye(POSE)
+        moved[:, 3:6, :3], moved[:, 6:, :3] = so3.skew(kick), so3.skew(shift)
+        moved[:, 6:, 3:6] = -durations[:, None] * so3.IDENTITY
+        moved[:, :3, -1] = so3.log(after @ (before @ turn).swapaxes(1, 2))
+        moved[:, 3:6, -1] = -kick - durations * gravity
+        moved[:, 6:, -1] = -shift - durations**2 / 2 * gravity
+        in_body = before.swapaxes(1, 2)[:, None] @ moved.reshape(-1, 3, 3, columns)
+        in_body = in_body.reshape(-1, POSE, columns)
+        in_body[:, :, 2 * width : 2 * width + own] = -self._jacobian
+        in_body[:, :, -1] += self._jacobian @ reference.calibration[0, :own]
+        moved[:] = self._whitener @ in_body
+        moved[:, :3] /= self.noise.factors.get("turn", 1.0)
+        moved[:, 3:] /= self.noise.factors.get("travel", 1.0)
+
+        if not self.model.inertial:
+            self._unshrink(moved, reference)
+
+        rows = np.arange(POSE, width)
+        terms[:, rows, width + rows] = 1 / np.sqrt(self.layout.drift[self.wandering] * durations)
+        terms[:, rows, rows] = -terms[:, rows, width + rows]
+        # A weak pull on each velocity keeps dead reckoning from running away.
+        rows = width + np.arange(3)
+        terms[:, rows, rows + 3] = 1 / (ANY_SPEED * self.model.velocity_freedom)
+        pace = shift / durations * (not self.model.inertial)
+        return terms, np.stack([kick / durations + gravity, pace])
+
+    def _unshrink(self, moved: Array, reference: Fit) -> None:
+        """Count odometry's errors in its own units, or a smaller world would fit it better."""
+        scale, travel = (
+            reference.calibration[0, self.layout["odometry_scale"]][0],
+            moved[:, POSITION],
+        )
+        nodes = self.nodes(reference)
+        values = np.hstack([nodes[:-1], nodes[1:], reference.calibration[1:, self.constants],
+                            np.ones((len(moved), 1))])
+        travel /= 1 - scale
+        slope = so3.rotate(travel, values).clip(-3, 3) / (1 - scale)
+        travel[:, :, 2 * self.width] += slope
+        travel[:, :, -1] -= slope * scale
+
+    def nodes(self, fit: Fit) -> Array:
+        """About the fit's own attitudes."""
+        return np.hstack([np.zeros_like(fit.positions), fit.velocities, fit.positions,
+                          fit.calibration[:, self.wandering]])
+
+    def tag_terms(self, reference: Fit) -> tuple[Array, Array]:
+        """For each cell, in the map's axes: the part of the tag's offset from its link's last
+        node that turns with the body, and the whole offset but for the node's velocity."""
+        point, fall = self.cells.point, self.cells.fall[..., None]
+        gravity, layout = self.model.gravity, self.layout
+        if self.model.inertial:  # the points were integrated under the calibration of their day
+            used = self.batch.increments.calibration
+            change = reference.calibration[0, : used.shape[1]] - used
+            force = -gravity @ reference.rotations[1:]
+            error = change[:, layout["accel_bias"]] + change[:, layout["accel_scale"]] * force
+            point = point - fall * error[:, None]
+        point = point @ reference.rotations[1:].swapaxes(1, 2)
+        return point, point + fall * gravity

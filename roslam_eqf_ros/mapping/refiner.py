@@ -1,0 +1,168 @@
+"""One Gauss-Newton step of the whole site, on sparse linear algebra."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from ..filters.layout import ANCHOR, POSE
+from ..geometry import Array, so3
+from ..sensors.model import Model
+from .chart import Chart, own_covariance
+from .piece import Piece
+
+SEAM = np.repeat([1e-4, 1e-3, 1e-3], 3)  # rad, m/s and m between two pieces that join
+SAMPLES = 96  # stand in for the covariance of a map with more entries than twice that
+
+
+def calibration_change(model: Model, piece: Piece, stamp: int, stepped: bool) -> Array:
+    """Its variance, from the end of a piece to a later time."""
+    layout, stamps = model.layout, piece.problem.batch.stamps
+    elapsed = np.full(layout.size, abs(stamp - stamps[0]) / 1e9)  # it was held constant in there
+    elapsed[piece.problem.wandering] = abs(stamp - stamps[-1]) / 1e9
+    return layout.drift * elapsed + layout.step * stepped + 1e-6 * layout.variance.clip(max=0.01)
+
+
+class Refinement:
+    """Solves for the change of every piece's unknowns and of every shared anchor.
+
+    An anchor that is not in `places` is a separate unknown in each piece that hears it, since
+    those may have it in different basins.
+    """
+
+    def __init__(self, model: Model, loaded: Chart, pieces: list[Piece], places: dict[str, Array],
+                 wide: frozenset[str]) -> None:
+        self._model, self._wide, self._size = model, wide, 0
+        self._parts: list[tuple[Array, Array, Array]] = []  # indices, information, gradient
+        self.anchors = dict(zip(places, self._new(ANCHOR * len(places)).reshape(-1, ANCHOR),
+                                strict=True))
+        self._unheld = set(places) - set(loaded.names)  # by any prior so far
+        self._add_loaded(loaded, places)
+        self.pieces: list[Array] = []
+        departures = []
+        for index, piece in enumerate(pieces):
+            departures.append(self._add_piece(piece, places))
+            self._add_seam(pieces[index - 1] if index else None, piece)
+
+        gradient = np.zeros(self._size)
+        rows, columns, values = [], [], []
+        for indices, information, own in self._parts:
+            np.add.at(gradient, indices, own)
+            shape = information.shape
+            rows.append(np.broadcast_to(indices[..., :, None], shape).ravel().astype(np.int32))
+            columns.append(np.broadcast_to(indices[..., None, :], shape).ravel().astype(np.int32))
+            values.append(information.ravel())
+        row, column, value = map(np.concatenate, (rows, columns, values))
+        self._parts, kept = [], value != 0
+        matrix = sparse.csc_matrix((value[kept], (row[kept], column[kept])), (self._size,) * 2)
+        self._scale = 1 / np.sqrt(matrix.diagonal())
+        scale = sparse.diags(self._scale)
+        try:
+            self._factor = splu(sparse.csc_matrix(scale @ matrix @ scale), "MMD_AT_PLUS_A", 0.0,
+                                options={"SymmetricMode": True})
+        except RuntimeError as error:
+            raise np.linalg.LinAlgError(error) from None
+        self._columns: dict[int, Array] = {}
+        step = -self._solve(gradient[:, None])[:, 0]
+        self.places = {name: place + step[self.anchors[name]] for name, place in places.items()}
+        self.changes = [step[indices] + departure
+                        for indices, departure in zip(self.pieces, departures, strict=True)]
+
+    def _new(self, count: int) -> Array:
+        self._size += count
+        return np.arange(self._size - count, self._size)
+
+    def _add(self, indices: Array, jacobian: Array, error: Array, variance: Array) -> None:
+        weighted = jacobian.T / variance
+        self._parts.append((indices, weighted @ jacobian, weighted @ error))
+
+    def _add_loaded(self, loaded: Chart, places: dict[str, Array]) -> None:
+        slots = [slot for slot, name in enumerate(loaded.names) if name in places]
+        if not slots:
+            return
+        joint, names = loaded.joint[slots], [loaded.names[slot] for slot in slots]
+        modes = self._new(joint.shape[2] - ANCHOR)
+        self._parts.append((modes, np.eye(len(modes)), 0.0 * modes))
+        own = own_covariance(joint)
+        own[:, 3, 3] += (
+            self._model.own_offset_variance(self._wide) - self._model.own_offset_variance()
+        )
+        weight, shared = np.linalg.inv(own), -joint[..., ANCHOR:]
+        pull = so3.rotate(weight, np.array([places[name] for name in names]) - loaded.means[slots])
+        jacobian = np.concatenate([np.tile(np.eye(ANCHOR), (len(slots), 1, 1)), shared], 2)
+        indices = np.array([np.append(self.anchors[name], modes) for name in names])
+        back = jacobian.swapaxes(1, 2)
+        self._parts.append((indices, back @ weight @ jacobian, so3.rotate(back, pull)))
+
+    def _add_piece(self, piece: Piece, places: dict[str, Array]) -> Array:
+        model, layout, problem = self._model, self._model.layout, piece.problem
+        indices, departure = np.zeros(len(piece.gradient), int), np.zeros(len(piece.gradient))
+        indices[: layout.core], indices[problem.size :] = (
+            self._new(layout.core),
+            self._new(problem.width),
+        )
+        sigma = model.config["map.anchor_height_sigma"]
+        for slot, name in enumerate(piece.anchors):
+            rows, landmark = layout.anchors([slot])[0], piece.fit.landmarks[slot]
+            if name in places:
+                indices[rows], departure[rows] = self.anchors[name], places[name] - landmark
+                if name not in self._unheld:
+                    continue
+                self._unheld.remove(name)
+                landmark = places[name]
+            else:
+                indices[rows] = self._new(ANCHOR)
+            self._add(indices[rows[3:]], np.ones((1, 1)), landmark[3:],
+                      np.array([model.own_offset_variance(self._wide)]))
+            if sigma:
+                base = np.r_[layout.rows("floor"), layout.rows("anchor_height")]
+                above = landmark[2:3] - piece.fit.calibration[0, base - POSE].sum()
+                self._add(indices[np.append(rows[2], base)], np.array([[1.0, -1, -1]]),
+                          above - model.config["map.anchor_height"], np.array([sigma**2 / 4]))
+        self._parts.append((indices, piece.information,
+                            piece.gradient + piece.information @ departure))
+        self.pieces.append(indices)
+        return departure
+
+    def _add_seam(self, before: Piece | None, piece: Piece) -> None:
+        layout, fit = self._model.layout, piece.fit
+        start, one = self.pieces[-1][: layout.core], np.eye(layout.core)
+        if not (before and piece.joined):
+            self._add(start[:POSE], np.eye(POSE), np.zeros(POSE), piece.start_sigma**2)
+        if before is None:
+            faulty = np.zeros(layout.size)
+            for name in self._wide & set(layout.blocks):
+                faulty[layout[name]] = layout.blocks[name].faulty ** 2
+            self._add(start, one[POSE:], fit.calibration[0], layout.variance + faulty)
+            return
+        last = before.fit
+        error = np.r_[
+            so3.log(fit.rotations[0] @ last.rotations[-1].T),
+            fit.velocities[0] - last.velocities[-1],
+            fit.positions[0] - last.positions[-1],
+            fit.calibration[0] - last.calibration[-1],
+        ]
+        stamp = piece.problem.batch.stamps[0]
+        variance = np.r_[SEAM**2, calibration_change(self._model, before, stamp, piece.stepped)]
+        rows = slice(0 if piece.joined else POSE, None)
+        end = self.pieces[-2][before.problem.end[: layout.core]]
+        self._add(np.r_[start, end], np.hstack([one, -one])[rows], error[rows], variance[rows])
+
+    def _solve(self, right: Array) -> Array:
+        return self._scale[:, None] * self._factor.solve(self._scale[:, None] * right)
+
+    def covariance(self, indices: Array) -> Array:
+        """Each search asks for much the same entries, so their columns are kept."""
+        if missing := [index for index in indices.tolist() if index not in self._columns]:
+            units = np.zeros((self._size, len(missing)))
+            units[missing, range(len(missing))] = 1
+            self._columns.update(zip(missing, self._solve(units).T, strict=True))
+        self._columns = {index: self._columns[index] for index in indices.tolist()}
+        block = np.array([column[indices] for column in self._columns.values()])
+        return (block + block.T).reshape(len(indices), len(indices)) / 2
+
+    def samples(self, indices: Array) -> Array:
+        """Columns whose outer products sum to the covariance, at a cost that is linear."""
+        factor = self._factor  # of a symmetric matrix, so U is D Lᵀ
+        draws = np.random.default_rng(0).normal(size=(self._size, SAMPLES)) / np.sqrt(SAMPLES)
+        draws *= np.sqrt(np.abs(factor.U.diagonal()))[:, None]
+        return (self._scale[:, None] * factor.solve((factor.L @ draws)[factor.perm_r]))[indices]

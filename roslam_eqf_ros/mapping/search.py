@@ -1,0 +1,102 @@
+"""One whole search: from a problem to its best fit, and a verdict on that."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from . import noise, verdict
+from .hypotheses import MOSTLY, THOROUGH, Contest
+from .problem import Fit, Noise, Problem
+from .verdict import Verdict
+
+REFITS = 4  # under what each fit has shown of the noise
+
+
+class Solution(NamedTuple):
+    problem: Problem
+    fit: Fit
+    verdict: Verdict
+    obstructed: list[str]  # at the end
+
+    def refused(self, reason: str, explains: bool = False) -> "Solution":
+        """With no trust, for a reason that the fit itself does not show."""
+        grades = [grade._replace(settled=grade.settled and not new, reason=reason * bool(new))
+                  for grade, new in zip(self.verdict.grades, self.problem.unknown, strict=True)]
+        return self._replace(verdict=self.verdict._replace(
+            explains=explains, sure=False, placed=False, reason=reason, grades=grades))
+
+
+def search(problem: Problem, guesses: Sequence[Fit] = (), settled: frozenset[str] = frozenset(),
+           followed: bool = False, cold: bool = True) -> Solution | None:
+    """Deterministic. Gives None if the data allows no fit at all.
+
+    `settled` and `followed` are as in `verdict.decide`. Without `cold`, fresh starts are tried
+    only if no guess fits.
+    """
+    if not problem.heard.any():
+        return None
+    try:
+        with np.errstate(all="ignore"):
+            return _search(problem, guesses, set(settled), followed, cold)
+    except np.linalg.LinAlgError:
+        return None
+
+
+def _search(problem: Problem, guesses: Sequence[Fit], settled: set[str], followed: bool,
+            cold: bool) -> Solution | None:
+    contest = Contest(problem)
+    contest.enter(guesses, 0.01)
+    if cold or not contest.fits or noise.of_ranges(problem, contest.best).scatter > 2 * max(
+            1.0, problem.noise.scatter):
+        contest.enter_cold(np.random.default_rng(len(problem.batch.ranges)))
+    if not contest.fits:
+        return None
+    contest.enter_mirrors(followed)
+    solution, contest = _judge(contest, settled, followed)
+    if solution.verdict.placed and not followed:
+        # Only a fit that is about to be trusted is worth the contest again, with care. A hasty
+        # descent may have stalled, and the mirror images of a fit that has moved are untried.
+        hasty, contest = contest, Contest(contest.problem, contest.share, THOROUGH).of(contest.best)
+        contest.enter_rivals_of(hasty)
+        contest.enter_mirrors(followed)
+        solution, _ = _judge(contest, settled, followed)
+    return solution
+
+
+def _judge(contest: Contest, settled: set[str], followed: bool) -> tuple[Solution, Contest]:
+    obstructed: list[str] = []
+    leader = contest
+    for attempt in range(REFITS):
+        problem, best, config = leader.problem, leader.best, leader.problem.model.config
+        shown, cells = noise.of_ranges(problem, best), problem.cells
+        fits = shown.scatter < verdict.MAX_SCATTER
+        if fits and (attempt or np.ndim(leader.share)):
+            wide, _ = noise.review(problem, best, leader.covariance())
+            if verdict.stray(problem, best) is not None:  # it would pass for a faulty radio
+                wide = shown.wide
+            shown = shown._replace(factors=noise.of_sensors(problem, best, leader.share), wide=wide)
+            if _alike(shown, problem.noise):
+                problem.noise = problem.noise._replace(obstruction=shown.obstruction)
+                break
+        if fits and config["range.screen"]:
+            cells, obstructed = noise.unobstructed(problem, best)
+        problem = problem.under(shown).with_cells(cells)
+        leader = Contest(problem, noise.honest_share(problem, best)).of(best)
+        if not fits or (not (attempt or followed) and leader.vague().mean() > MOSTLY):
+            break
+    if leader is not contest:
+        leader.enter_rivals_of(contest)
+        contest = leader
+    problem, best, covariance = contest.problem, contest.best, contest.covariance()
+    unproven = noise.review(problem, best, covariance)[1]
+    share = float(np.mean(contest.share, where=problem.heard))
+    judged = verdict.decide(problem, best, contest.rivals(), (covariance, unproven), share, settled,
+                            followed)
+    return Solution(problem, best, judged, obstructed), contest
+
+
+def _alike(one: Noise, other: Noise) -> bool:
+    ratios = [one.scatter / other.scatter,
+              *(factor / other.factors.get(name, 1.0) for name, factor in one.factors.items())]
+    return one.wide == other.wide and bool(np.abs(np.log(ratios)).max() < 0.25)

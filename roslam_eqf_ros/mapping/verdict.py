@@ -1,0 +1,293 @@
+"""Judges a fit: how far each part of it could be off, whether to trust it, and what would help."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..filters.layout import POSITION, YAW
+from ..geometry import Array, so3, sot3
+from .gaussian import frame_fit, gauge, heading, widest
+from .problem import Fit, Problem
+from .solver import Linearisation
+from .starts import with_mirrored
+
+MARGIN = 20.0  # cost by which a rival must lose to be ruled out
+MAX_SCATTER = 4.0  # times `range.sigma`; beyond this, the fit explains nothing
+MAX_FACTOR = 12.0  # the same for the motion source's noise
+STRAY = 3.0  # standard deviations by which most of an anchor's ranges must miss
+MULTIPATH = 0.15  # m; however quiet a radio is, errors of this order are no sign of a fault
+IMPLAUSIBLE = 5.0  # standard deviations of a faulty device
+MAX_HEADING_SIGMA = 0.15  # rad
+USABLE_SPREAD = 1.0  # m; a vaguer anchor may not move a good pose
+DRIFT = 0.02  # of the distance covered, by which a path may be off and still be followed
+ROUGH = 1 / 3  # of `map.settled_sigma`
+JERK = 0.5  # m/s³
+RECENT = 30  # keyframes
+STIFF = 0.1  # m; anchors known better than this weigh the same in an alignment
+
+
+class Spread(NamedTuple):
+    """How far things could be from the fit, whichever way the frame lies. Where the ground or a
+    sensor holds the vehicle's height, the single numbers leave out most of the anchors'."""
+
+    anchors: Array
+    local: Array  # the same, without the rivals
+    shapes: Array  # the posterior's 3x3 blocks: the vehicle, then each anchor
+    rivalry: Array  # likewise, the outer product of the way to the furthest rival
+    position: float
+    heading: float
+    projection: Array  # from the fit's errors to those of the points in that frame
+
+    def shapes_of(self, covariance: Array) -> Array:
+        return self.projection @ covariance @ self.projection.swapaxes(1, 2)
+
+
+class Grade(NamedTuple):
+    """What is known of an anchor beyond its Gaussian."""
+
+    settled: bool = False
+    spread: float = np.inf
+    rigid: bool = False  # well inside one basin, though rivals may remain
+    reason: str = "its bearing is unknown: move around"
+    doubt: Array = np.zeros((3, 3))  # covariance that the filter's own does not show
+    rough: bool = False  # settled, yet vague enough in some direction to be worth more searches
+
+    @property
+    def usable(self) -> bool:
+        return self.settled or self.spread < USABLE_SPREAD
+
+
+MAPPED = Grade(True, 0.0, True, "")
+
+
+class Verdict(NamedTuple):
+    explains: bool  # every sensor fits at its noise level, and the calibration is plausible
+    sure: bool  # and the path has one shape
+    placed: bool  # and the pose is held by anchors, or followed from where it was
+    reason: str
+    grades: list[Grade]
+    doubt: Array  # 3x3, of the position
+
+
+def recent(problem: Problem) -> Array:
+    """The anchors that were heard lately."""
+    heard = problem.cells.by_anchor(problem.heard, len(problem.anchors))
+    return heard[:, -RECENT:].sum(1) > 0
+
+
+def misfits(problem: Problem, fit: Fit) -> Array:
+    """Each anchor's median residual against what is usual, or 0 for one that was barely heard."""
+    cells = problem.cells
+    usual = np.hypot(problem.noise.scatter / np.sqrt(cells.weight + 1e-12), MULTIPATH / 2)
+    sizes = np.abs(Linearisation(problem, fit).origin().misfit) / usual
+    return np.array([np.median(sizes[problem.heard & (cells.slot == slot)]) if count >= 3 else 0.0
+                     for slot, count in enumerate(problem.counts)])
+
+
+def stray(problem: Problem, fit: Fit) -> int | None:
+    """The known anchor that fits far worse than most, if there is one."""
+    if len(problem.prior.anchors) < 4:
+        return None
+    count = len(problem.prior.anchors)
+    offsets = fit.landmarks[:count, 3] - problem.prior.belief.landmarks[:, 3]
+    sizes = misfits(problem, fit)[:count]
+    sizes += np.abs(offsets - np.median(offsets)) / MULTIPATH * (problem.counts[:count] > 0)
+    worst = int(sizes.argmax())
+    return worst if sizes[worst] > STRAY * max(1.0, 1.5 * float(np.median(sizes))) else None
+
+
+def _points(fit: Fit) -> Array:
+    return np.vstack([fit.positions[-1], fit.landmarks[:, :3]])
+
+
+def measure_spread(problem: Problem, best: Fit, covariance: Array, rivals: list[Fit]) -> Spread:
+    """The larger of the posterior's width and the distance to any rival.
+
+    Both are taken in the frame that best fits the well-known points nearby, since where the frame
+    itself lies is a matter of choice.
+    """
+    points, model = _points(best), problem.model
+    flat = model.level or any(block.height and block.wanders for term in problem.terms
+                              for block in term.sensor.blocks)
+    rows = np.r_[problem.end[POSITION], problem.layout.anchors(range(len(points) - 1), 3).ravel(),
+                 problem.end[YAW]]
+    selection = np.eye(len(covariance))[rows]
+    covariance, moves = covariance[np.ix_(rows, rows)], gauge(points - points[0])
+    if not problem.model.inertial:  # nor can any motion tell the scale of wheels from the radio's
+        moves = np.concatenate([moves, (points - points[0])[..., None]], 2)
+    index = np.arange(len(rows) - 1).reshape(-1, 3)
+    near = weights = np.append(1.0, np.where(recent(problem), 1.0, 0.05))
+    for _ in range(4):
+        projection = np.eye(len(rows))
+        projection[:, :-1] -= np.vstack([*moves, np.eye(moves.shape[2])[3]]) @ frame_fit(
+            moves, weights
+        )
+        shape = projection @ covariance @ projection.T
+        shapes = shape[index[:, :, None], index[:, None]]
+        sigmas = widest(shapes, flat)
+        weights = near / (sigmas**2 + STIFF**2 + np.sort(sigmas)[:4].max() ** 2 / 2)
+    turn, ways = (
+        np.sqrt(abs(shape[-1, -1])),
+        np.vstack([np.zeros(3), _unproven_sides(problem, best)]),
+    )
+    for rival in rivals:
+        if problem.prior.located:  # then all fits are in one frame
+            offsets, yaw = points - _points(rival), 0.0
+        else:
+            offsets, yaw = _aligned_offsets(points, _points(rival), weights)
+        attitude = so3.exp(yaw * sot3.E3) @ rival.rotations[-1] @ best.rotations[-1].T
+        further = (offsets**2).sum(1) > (ways**2).sum(1)
+        ways[further], turn = offsets[further], max(turn, abs(heading(attitude)))
+    rivalry = ways[:, :, None] * ways[:, None]
+    if not (model.level and model.config["map.anchor_height_sigma"]):  # nothing else bounds it
+        sigmas = np.maximum(sigmas, widest(shapes) / 2.5)
+    spread = np.maximum(sigmas, widest(rivalry, model.level and bool(model.side)))
+    return Spread(spread[1:], sigmas[1:], shapes, rivalry, spread[0], turn,
+                  (projection @ selection)[index])
+
+
+def _unproven_sides(problem: Problem, fit: Fit) -> Array:
+    """The way to the mirror image of each new anchor that was passed in a nearly straight line.
+
+    The ranges then differ by no more than multipath could, which proves nothing however many
+    there are.
+    """
+    ways = np.zeros((len(problem.anchors), 3))
+    if problem.model.level and problem.model.side:
+        mirrored = with_mirrored(problem, fit, problem.unknown).landmarks[:, :3]
+        for slot in np.flatnonzero(problem.unknown & (problem.counts > 0)):
+            tags = fit.positions[1:][(problem.heard & (problem.cells.slot == slot)).any(1)]
+            ours, theirs = (np.linalg.norm(tags - point, axis=1)
+                            for point in (fit.landmarks[slot, :3], mirrored[slot]))
+            if np.quantile(np.abs(ours - theirs), 0.9) < 3 * MULTIPATH:
+                ways[slot] = mirrored[slot] - fit.landmarks[slot, :3]
+    return ways
+
+
+def _aligned_offsets(points: Array, others: Array, trust: Array) -> tuple[Array, float]:
+    """After a shift and a turn about the vertical that a few strays do not sway."""
+    weights = trust
+    for _ in range(8):
+        ours, theirs = (p - np.average(p, 0, weights) for p in (points, others))
+        yaw = heading((weights[:, None] * ours).T @ theirs)
+        offsets = ours - theirs @ so3.exp(yaw * sot3.E3).T
+        weights = trust / ((offsets**2).sum(1) + STIFF**2)
+    return offsets, yaw
+
+
+def _path_error(problem: Problem, best: Fit, covariance: Array, rivals: list[Fit]) -> Array:
+    """The covariance of the end of the path as seen from its start, rivals included."""
+    way = best.positions[-1] - best.positions[0]
+    rows = np.r_[problem.end[POSITION], POSITION, YAW]
+    relative = np.hstack([so3.IDENTITY, -gauge(way[None])[0]])
+    errors = [np.zeros(3)]
+    for rival in rivals:
+        yaw = heading(best.rotations[0] @ rival.rotations[0].T)
+        errors.append(so3.exp(yaw * sot3.E3) @ (rival.positions[-1] - rival.positions[0]) - way)
+    worst = max(errors, key=lambda error: error @ error)
+    return np.stack(
+        [relative @ covariance[np.ix_(rows, rows)] @ relative.T, np.outer(worst, worst)]
+    )
+
+
+def complaint(problem: Problem, fit: Fit) -> str:
+    """The absolute test: why this fit cannot be right, whatever its rivals do."""
+    noise, layout = problem.noise, problem.layout
+    if noise.scatter > MAX_SCATTER:
+        return "no map fits the ranges: check units, range.sigma, range.time_offset and the map"
+    if noise.motion > MAX_FACTOR:
+        source = "IMU" if problem.model.inertial else "odometry"
+        return f"the {source} disagrees with the ranges: check its axes, units and noise"
+    for name, block in layout.blocks.items():
+        values = np.abs(fit.calibration[-1, layout[name]])
+        if block.faulty and (values > IMPLAUSIBLE * np.hypot(block.sigma, block.faulty)).any():
+            return (f"the data fits only with an implausible {name.replace('_', ' ')} of "
+                    f"{values.max():.3g}: check units and axes")
+    return ""
+
+
+def decide(problem: Problem, best: Fit, rivals: list[Fit], covariances: tuple[Array, Array],
+           share: float, settled: set[str], followed: bool) -> Verdict:
+    """`covariances` are the posterior, and what `noise.review` adds to it.
+
+    `settled` are the anchors that were so before. `followed` says that the pose was trusted
+    earlier in this unbroken stretch. `share` is the part of the ranges' weight that is news."""
+    model, limit = problem.model, problem.model.config["map.settled_sigma"]
+    covariance = covariances[0] + covariances[1]
+    spread, misfit = measure_spread(problem, best, covariance, rivals), misfits(problem, best)
+    known, heard = ~problem.unknown, problem.counts > 0
+    mapped = np.array([name in settled for name in problem.anchors]) & known
+    good = mapped | ((spread.anchors < limit) & (misfit < STRAY))
+    good &= mapped | (good.sum() >= 3)  # one or two always agree with some frame
+    reason = complaint(problem, best)
+    if not reason and (misfit[known] > STRAY).any():
+        reason = "the ranges disagree with the map: check that it is this site's, and its units"
+    explains = not reason
+
+    posterior, rivalry = _path_error(problem, best, covariance, rivals)
+    length = np.linalg.norm(np.diff(best.positions, axis=0), axis=1).sum()
+    sure = explains and widest(posterior + rivalry, model.level) < limit + DRIFT * length
+    # Three anchors leave the pose a mirror image, unless odometry tells them apart.
+    guided = not model.inertial or any(term.sensor.name == "odometry" for term in problem.terms)
+    least = 3 if guided else 4
+    held = bool(
+        explains and (good & heard).sum() >= least
+        and (spread.anchors * ~mapped)[good].mean() < limit / 2
+        and spread.position < limit and spread.heading < MAX_HEADING_SIGMA
+    )
+    placed = held or bool(sure and followed and problem.heard[-RECENT // 5 :].any())
+    if not reason and heard.sum() < least:
+        reason = f"only {heard.sum()} anchors heard: at least {least} are needed"
+    reason = reason or advice(problem, best)
+
+    # More data will not average out the share of the error that lasts.
+    lasting = spread.shapes * max(0.0, 1 - share)
+    lasting += share * spread.shapes_of(covariances[1])
+    # The further back that ranges refer, the less their model holds.
+    unmodelled = (JERK * best.calibration[-1, problem.layout["range_delay"]] ** 3) ** 2
+    lasting += (problem.noise.obstruction + unmodelled) * so3.IDENTITY
+    # Ranges give the square of a height, so a vague one is vaguer than its Gaussian. And whoever
+    # lays this map on another, its vague heights carry the rest with them.
+    rise = np.abs(best.landmarks[:, 2] - best.positions[:, 2].mean()) + 1e-3
+    heights = spread.shapes[1:, 2, 2]
+    bent = heights * np.minimum(3.0, 60 * heights / rise**2)
+    lasting[1:, 2, 2] += bent + (heights + bent)[good].sum() / max(good.sum(), 1) ** 2
+    grades, widths = [], widest(spread.shapes[1:] + spread.rivalry[1:])
+    for slot, doubt in enumerate(lasting[1:] + spread.rivalry[1:]):
+        if mapped[slot] or (placed and good[slot]):
+            grades.append(MAPPED._replace(doubt=doubt, rough=bool(widths[slot] > ROUGH * limit)))
+        else:
+            rigid = bool(spread.local[slot] < USABLE_SPREAD or known[slot])
+            grades.append(Grade(False, spread.anchors[slot], rigid, reason, doubt))
+    nearest = min((np.trace(doubt) for doubt in spread.shapes[1:][good]), default=0.0) * max(
+        0.0, 1 - share
+    )
+    doubt = nearest / 3 * so3.IDENTITY + lasting[0] + (spread.rivalry[0] if held else rivalry)
+    doubt[2, 2] += (heights + bent)[good].sum() / (good.sum() + 1) ** 2
+    return Verdict(explains, bool(sure or held), placed, reason, grades, doubt)
+
+
+def moved_at_all(problem: Problem) -> bool:
+    cells, count = problem.cells, len(problem.anchors)
+    total = cells.by_anchor(cells.weight * cells.distance, count).sum(1)
+    mean = total / (cells.by_anchor(cells.weight, count).sum(1) + 1e-12)
+    change = np.abs(cells.distance - mean[cells.slot]) * np.sqrt(cells.weight)
+    return bool(np.quantile(change[problem.heard], 0.9) >= 3)
+
+
+def advice(problem: Problem, fit: Fit) -> str:
+    """What the path so far lacks."""
+    extents = np.sqrt(np.linalg.eigvalsh(np.cov(fit.positions.T)).clip(0))
+    climb, noise = np.diff(fit.positions[:, 2]) / problem.durations, problem.noise
+    if not moved_at_all(problem):
+        return "no motion yet: move the vehicle"
+    if extents[1] < 0.1 * extents[2]:
+        return "motion along one line so far: turn, and move sideways"
+    if (
+        not problem.model.side and np.abs(climb[4:] - climb[:-4]).max(initial=0) < 0.25
+    ):  # m/s in 2 s
+        return "no vertical motion yet: climb or descend, or on a rover use the preset wheeled"
+    if extents[1] > 0.2 * np.median(problem.cells.distance[problem.heard]) and noise.lasting > 0.3:
+        return ("the path is wide enough, but the ranges' errors repeat from place to place, as "
+                "from multipath: take other routes, and keep the anchors in sight")
+    return "too little motion yet: cover more ground, with turns, and pass near the anchors"

@@ -1,0 +1,70 @@
+"""One vehicle: its motion source, its sensors, and the layout of their states."""
+
+from collections.abc import Container
+
+import numpy as np
+
+from ..filters.layout import FIXED, Block, Layout
+from ..geometry import Array
+from . import SENSORS, odometry, ranges
+from .base import Settings
+from .chassis import Mount
+
+SIDES = {"any": 0.0, "above": 1.0, "below": -1.0}
+
+
+def _imu_blocks(config: Settings) -> tuple[Block, ...]:
+    """In the order of `filters/integrator.py`."""
+    blocks = (
+        Block("gyro_bias", (config["imu.gyro_bias_sigma"],) * 3, config["imu.gyro_bias_walk"],
+              faulty=0.05, step=0.005),
+        Block("accel_bias", (config["imu.accel_bias_sigma"],) * 3, config["imu.accel_bias_walk"],
+              faulty=0.5, step=0.15),
+        Block("gyro_scale", (config["imu.gyro_scale_sigma"],) * 3),
+        # A wider prior here would let the fit quieten a vibrating accelerometer by scaling it down.
+        Block("accel_scale", (config["imu.accel_scale_sigma"],) * 3),
+    )
+    if config["imu.estimate_bias"]:
+        return blocks
+    return tuple(Block(block.name, (FIXED,) * 3) for block in blocks)
+
+
+def _odometry_blocks(config: Settings) -> tuple[Block, ...]:
+    """In the order of `filters/odometer.py`."""
+    drift = config["odometry.drift_sigma"]
+    return (odometry.scale_block(config), Block("turn_scale", (config["odometry.scale_sigma"],)),
+            Block("turn_drift", (drift, drift), drift / 200, faulty=4 * drift, step=drift / 2))
+
+
+class Model:
+    def __init__(self, config: Settings) -> None:
+        self.config, self.mount = config, Mount(config)
+        self.inertial = config["motion.source"] == "imu"
+        self.gravity = np.array([0.0, 0.0, -config["gravity"] * self.inertial])
+        self.sensors = {kind.name: sensor for kind in SENSORS if (sensor := kind(config)).active}
+        self._always = (_imu_blocks if self.inertial else _odometry_blocks)(config)
+        self._always += ranges.blocks(config)
+        own = (block for sensor in self.sensors.values() for block in sensor.blocks)
+        self.layout = Layout([*self._always, *own])
+        self.level = bool(config["motion.height_sigma"])
+        self.wheeled = bool(config["motion.slip_sigma"])
+        self.side = SIDES[config["map.anchor_side"]]
+        # A factor on any uncertainty of the velocity state, which odometry holds at zero.
+        self.velocity_freedom = 1.0 if self.inertial else 1e-4
+
+    def blocks_in_use(self, streams: Container[str]) -> list[str]:
+        """The names of those that something measures, when these streams have been heard."""
+        own = (block for name, sensor in self.sensors.items() for block in sensor.blocks
+               if name in streams or not sensor.stream)
+        return list(dict.fromkeys(block.name for block in (*self._always, *own)))
+
+    def likely_height(self, calibration: Array) -> float:
+        """Of an anchor, where the user has said anything of that."""
+        if not self.config["map.anchor_height_sigma"]:
+            return 0.0
+        base = calibration[self.layout["floor"]] + calibration[self.layout["anchor_height"]]
+        return float(base[0]) + self.config["map.anchor_height"]
+
+    def own_offset_variance(self, wide: frozenset[str] = frozenset()) -> float:
+        faulty = ranges.FAULTY_SPREAD * (ranges.OWN_OFFSETS in wide)
+        return self.config["range.offset_spread"] ** 2 + faulty**2 + FIXED**2
