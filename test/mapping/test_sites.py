@@ -1,0 +1,128 @@
+"""Sites with more anchors than are in view, and maps that are used again."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from flights import Run, S, flight, is_range, settled
+
+from roslam_eqf_ros import Estimator, Landmark
+from roslam_eqf_ros.analysis.audit import trial
+from roslam_eqf_ros.analysis.simulation.catalogue import named
+from roslam_eqf_ros.analysis.simulation.simulate import simulate
+from roslam_eqf_ros.io.maps import read_map, write_map
+from roslam_eqf_ros.io.replay import replay
+from roslam_eqf_ros.mapping.atlas import Atlas
+from roslam_eqf_ros.mapping.refiner import Refinement
+
+
+@cache
+def two_aisles():
+    return trial(named("warehouse", 0, seconds=110))
+
+
+def test_a_site_is_mapped_as_it_is_driven_and_then_extended_in_the_same_frame(tmp_path):
+    first = two_aisles()
+    settled_first = {mark.anchor: mark for mark in first.landmarks if mark.state == "settled"}
+    assert first.trusted > 0.9 and first.lies <= 2 and first.pose < 0.35, first
+    assert len(settled_first) >= 6 and first.status.jumps == first.status.reseeds
+
+    write_map(tmp_path, first.landmarks)
+    second = trial(named("warehouse", 0, seconds=150, visit=1), known_map=read_map(tmp_path))
+    marks = {mark.anchor: mark for mark in second.landmarks}
+    assert second.trusted > 0.9 and second.lies <= 2 and second.first <= first.first, second
+    assert sum(mark.mapped for mark in marks.values()) > len(settled_first)
+    gaps = [
+        np.linalg.norm(marks[name].position - old.position) for name, old in settled_first.items()
+    ]
+    assert np.median(gaps) < 0.25
+
+
+def test_a_start_anywhere_in_two_thousand_surveyed_anchors():
+    truth, rng = flight(seconds=25), np.random.default_rng(0)
+    far = [
+        Landmark(f"far{index}", place)
+        for index, place in enumerate(rng.uniform(200, 900, (2000, 3)))
+    ]
+    run = Run(truth, far + [Landmark(*item) for item in truth.anchors.items()]).feed(
+        truth.samples()
+    )
+    assert (
+        run.status.converged and np.linalg.norm(run.rows[-1].position - truth.positions[-1]) < 0.6
+    )
+    assert len(run.status.unheard) == 2000 and len(run.estimator.joint_covariance()[0]) < 40
+    again = {mark.anchor: mark for mark in run.estimator.landmarks()}
+    assert len(again) == 2008 and again["far7"] is run.landmarks["far7"]
+
+
+def test_a_patrol_stops_adding_to_the_atlas(monkeypatch):
+    sizes, add = [], Atlas.add
+    monkeypatch.setattr(Atlas, "add", lambda self, *args: (add(self, *args), sizes.append(1)))
+    monkeypatch.setattr("roslam_eqf_ros.mapping.surveyor.MAX_KEYFRAMES", 60)
+    monkeypatch.setattr("roslam_eqf_ros.mapping.verdict.ROUGH", 0.0)  # keeps the search awake
+    truth = simulate(named("clean", 0, seconds=200))
+    estimator = Estimator(truth.scenario.config())
+    replay(truth.samples(), estimator)
+    assert estimator.status().converged and 2 <= len(sizes) <= 6  # of some 16 pieces
+
+
+def test_sampled_errors_have_the_exact_covariance(monkeypatch):
+    seen, samples = [], Refinement.samples
+    monkeypatch.setattr("roslam_eqf_ros.mapping.atlas.SAMPLES", 1)
+
+    def compare(self, indices):
+        errors = samples(self, indices)
+        seen.append((errors**2).sum(1) / self.covariance(indices).diagonal())
+        return errors
+
+    monkeypatch.setattr(Refinement, "samples", compare)
+    trial(named("warehouse", 0, seconds=90))
+    assert seen and all(ratios.min() > 0.5 and ratios.max() < 1.7 for ratios in seen)
+
+
+def test_a_saved_map_keeps_what_its_anchors_share():
+    marks = settled()[0].estimator.landmarks()
+    shared = np.vstack([mark.joint[:, 4:] for mark in marks])
+    covariance = shared @ shared.T
+    correlation = covariance / np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal()))
+    assert correlation[3::4, 3::4].mean() > 0.3  # the offsets, whose common part is the larger
+
+
+def test_loaded_ids_are_matched_confirmed_or_named():
+    truth = flight(seconds=25)
+    survey = [Landmark(f"0x{name}A", place) for name, place in truth.anchors.items() if name != "8"]
+    run = Run(truth, [*survey, Landmark("gone", np.array([5.0, 5, 2]))])
+    run.feed(s._replace(anchor=f"{s.anchor}a") if is_range(s) else s for s in truth.samples())
+    assert (run.status.unheard, run.status.unmapped) == (("gone",), ("8a",))
+    assert run.landmarks["0x1A"].state == "settled" and len(run.landmarks) == 9
+    assert run.landmarks["gone"].state == "unsettled" and run.landmarks["gone"].mapped
+
+
+def test_a_mistyped_anchor_stays_mended_in_hindsight():
+    truth = flight(seconds=50)
+    survey = [Landmark(name, place) for name, place in truth.anchors.items()]
+    survey[2] = replace(survey[2], position=survey[2].position + [9, 0, 0])
+    smoothed = Run(truth, survey, keep_history=True).feed(truth.samples()).estimator.smooth()
+    for mark in smoothed.landmarks:
+        assert np.linalg.norm(mark.position - truth.anchors[mark.anchor]) < 0.4
+
+
+def test_two_tags_that_share_a_stamp_weigh_the_same():
+    def variance(second_tag):
+        truth = flight(seconds=18)
+        run = Run(
+            truth,
+            [Landmark(*item) for item in truth.anchors.items()],
+            range__tag_ids=["a", "b"],
+            range__tag_lever_arms=[0] * 6,
+            range__adapt_sigma=False,
+        )
+        twins = ([s._replace(tag="a"), s._replace(tag=second_tag, distance=s.distance + 1e-3)]
+                 if is_range(s) else [s] for s in truth.samples())
+        run.feed(sample for pair in twins for sample in pair)
+        return np.mean(
+            [row.twist_covariance[:3, :3].trace() for row in run.rows if row.stamp > 16 * S]
+        )
+
+    assert variance("b") == pytest.approx(0.75 * variance("a"), rel=0.2)

@@ -1,0 +1,36 @@
+"""The search's problem for a simulated run, and the fit that the truth would be."""
+
+import numpy as np
+
+from roslam_eqf_ros import Estimator
+from roslam_eqf_ros.analysis.simulation.simulate import simulate
+from roslam_eqf_ros.estimator.smoother import Smoother
+from roslam_eqf_ros.geometry import so3
+from roslam_eqf_ros.io.replay import replay
+from roslam_eqf_ros.mapping.atlas import Atlas
+from roslam_eqf_ros.mapping.chart import chart_of
+from roslam_eqf_ros.mapping.problem import Fit, Noise, Problem
+from roslam_eqf_ros.mapping.window import Window, stack
+from roslam_eqf_ros.sensors.model import Model
+
+
+def problem_of(scenario, monkeypatch, **changes):
+    """Cold, over the whole run."""
+    simulation, window = simulate(scenario), Window()
+    config = simulation.scenario.config().replace({"search.enabled": False, **changes})
+    monkeypatch.setattr(Smoother, "add", lambda _, entry: window.add(entry))
+    replay(simulation.samples(), Estimator(config, keep_history=True))
+    model, batch = Model(config), stack(window.keyframes)
+    atlas = Atlas(model, chart_of([], model, np.zeros(3)))
+    prior = atlas.prior([], batch.poses[0], 0, joined=False, stepped=False)
+    return simulation, Problem(model, batch, batch.heard(), prior, Noise(), on_earth=True)
+
+
+def true_fit(simulation, problem):
+    truth = simulation.truth
+    nearest = np.searchsorted(truth.stamps, problem.batch.stamps).clip(1, len(truth.stamps) - 1)
+    velocities = np.gradient(truth.positions, truth.stamps / 1e9, axis=0) * problem.model.inertial
+    landmarks = np.array([[*truth.anchors[name], 0.0] for name in problem.anchors])
+    return Fit(so3.from_quaternion(truth.orientations[nearest]) @ problem.model.mount.rotation,
+               velocities[nearest], truth.positions[nearest],
+               np.zeros((len(nearest), problem.layout.size)), landmarks)
