@@ -15,6 +15,7 @@ from ..sensors import STREAMS
 from ..types import Sample
 from .checks import Findings, check
 from .diagnosis import FIRST_SECONDS, by_second, cures, delay, describe_calibration, until_decided
+from .routine import is_routine
 from .survey import Survey, Timing
 
 _NOTABLE_DELAY = 0.02  # s
@@ -53,7 +54,10 @@ def inspect_recording(path: PathLike, config: Config,
     survey = Survey(read(recording), found.config["motion.source"])
     check(survey, found, has_arrivals=not is_csv)
     for key, notice in _notices(faults).items():
-        found.advise(notice, _REMEDIES.get(key, {}))
+        if is_routine(key):
+            found.facts.append(notice)
+        else:
+            found.advise(notice, _REMEDIES.get(key, {}))
     if survey.motion.count and survey.anchors:
         _diagnose(read(open_recording(path, found.config)), found)
     return found

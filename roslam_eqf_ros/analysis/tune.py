@@ -98,8 +98,9 @@ def _map(read: Read, config: Config, known_map: Sequence[Landmark]) -> _Mapped:
     estimator, seconds = Estimator(config, known_map), by_second(read(config), config)
     before = deque(until_decided(seconds, estimator, config), LOOK_BACK)
     status = estimator.status()
-    settled = [mark for mark in estimator.landmarks() if mark.state == "settled"]
-    if not status.converged and len(settled) < MIN_ANCHORS:
+    settled = [mark for mark in estimator.landmarks() if mark.mapped]
+    # A loaded map shows nothing about this recording until its ranges agree.
+    if not status.converged and sum(not mark.unconfirmed for mark in settled) < MIN_ANCHORS:
         return _Mapped(config, status, [], [])
     return _Mapped(config, status, settled, list(islice(chain(before, seconds), LONGEST)))
 

@@ -2,22 +2,21 @@
 
 from collections.abc import Mapping, Sequence
 
+from ..analysis.routine import OUTLIER, REPEATED, excess_outliers, is_routine
 from ..faults import FaultLog
 from ..ids import list_ids
 from ..parameters import Config
 from ..types import Landmark, Status
 
-_REPEATED, _OUTLIER = "range_repeated", "range_outlier"
-_ROUTINE = {_REPEATED: "repeated ranges", _OUTLIER: "outliers"}
 _FEW = 0.05  # of a stream's samples
 _NAMES = {"imu": "IMU samples", "range": "ranges"}
 
 
 class QuietFaultLog(FaultLog):
-    """Counts what every radio does without a word. The outcome says if it was too much."""
+    """Counts what every sensor does without a word. The outcome says if it was too much."""
 
     def drop(self, reason: str, message: str, count: int = 1) -> None:
-        if reason in _ROUTINE:
+        if is_routine(reason):
             self.dropped[reason] += count
             self.notices[reason] = message
         else:
@@ -34,23 +33,22 @@ def too_little_data(status: Status, config: Config) -> str | None:
     """What was missing and why, if the run could use next to nothing of an input that it needs."""
     for stream in (config["motion.source"], "range"):
         # Outliers reached the estimate, and a run that is lost in its map is worth a report.
-        usable = status.used.get(stream, 0) + status.dropped.get(f"{stream}_outlier", 0)
+        usable = status.used.get(stream, 0) + status.dropped.get(stream + OUTLIER, 0)
         lost = sum(count for reason, count in status.dropped.items()
-                   if reason.startswith(f"{stream}_") and reason not in _ROUTINE)
+                   if reason.startswith(f"{stream}_") and not is_routine(reason))
         if status.state == "waiting" or usable <= _FEW * lost:
             return "; ".join([f"too few usable {_name(stream)}", *status.notices.values()])
     return None
 
 
 def describe(status: Status, landmarks: Sequence[Landmark]) -> list[str]:
-    settled = sum(landmark.state == "settled" for landmark in landmarks)
-    *most, last = (f"{count} {_name(stream)}" for stream, count in status.used.items()
-                   if count or stream == "range")
+    settled = sum(landmark.mapped for landmark in landmarks)
+    inputs = [f"{count} {_name(stream)}" for stream, count in status.used.items()
+              if count or stream == "range"]
     lines = [
         f"Converged after {status.converged_at:.1f} s." if status.converged
         else f"Not converged ({status.state}): {status.reason}",
-        f"{settled} of {len(landmarks)} anchors settled, from {', '.join(most)}"
-        f"{' and ' if most else ''}{last}.",
+        f"{settled} of {len(landmarks)} anchors settled, from {_joined(inputs)}.",
     ]
     if status.cures:
         lines.append("The data fits with " + " ".join(f"-p {it}" for it in overrides(status.cures)))
@@ -59,18 +57,25 @@ def describe(status: Status, landmarks: Sequence[Landmark]) -> list[str]:
     if status.unmapped:
         lines.append(f"Heard, but not in the loaded map: {list_ids(status.unmapped)}")
     dropped = dict(status.dropped)
-    many = dropped.get(_OUTLIER, 0) > _FEW * status.used.get("range", 0)
-    if routine := [f"{dropped.pop(reason)} {words}" for reason, words in _ROUTINE.items()
-                   if reason in dropped and not (many and reason == _OUTLIER)]:
-        lines.append(f"Left out, as is usual: {' and '.join(routine)}.")
+    excess = excess_outliers(status.used, dropped)
+    if routine := [f"{dropped.pop(reason)} {_routine_name(reason)}" for reason in status.dropped
+                   if is_routine(reason) and reason not in excess]:
+        lines.append(f"Left out, as is usual: {_joined(routine)}.")
     if dropped:
         lines.append("Dropped: " + ", ".join(f"{n} {why}" for why, n in dropped.items()))
-    if many:
-        lines.append(f"That is many outliers; the last: {status.notices.get(_OUTLIER)}")
+    lines += [f"That is many outliers; the last: {status.notices.get(kind)}" for kind in excess]
     if status.resets:
         lines.append(f"The clock stepped back {status.resets} time(s). The results are those of "
                      "the last part; earlier paths are in trajectory_before_reset_*.tum.")
     return lines
+
+
+def _joined(parts: Sequence[str]) -> str:
+    return " and ".join(filter(None, (", ".join(parts[:-1]), parts[-1])))
+
+
+def _routine_name(reason: str) -> str:
+    return "repeated ranges" if reason == REPEATED else f"{reason.replace('_', ' ')}s"
 
 
 def _name(stream: str) -> str:

@@ -41,7 +41,7 @@ def prepare_to_replace(file: Path, landmarks: Sequence[Landmark], converged: boo
     old = {mark.anchor: mark for mark in saved}
     ids = match_ids(old, (mark.anchor for mark in landmarks))
     new = {ids[mark.anchor]: mark for mark in landmarks if mark.anchor in ids}
-    settled = [name for name, mark in old.items() if mark.state == "settled"]
+    settled = [name for name, mark in old.items() if mark.mapped]
     lost = [name for name in settled if name not in new or not new[name].mapped]
     if lost and not converged:
         raise MapRefused(f"map not saved: {file} has settled anchors that this map does not have "

@@ -61,7 +61,7 @@ def read_known_map(config: Config) -> list[Landmark]:
     if not (landmarks := read_map(path)):
         raise InputError(f"the map {path} holds no anchors; to start without a map, leave "
                          "map.load_from empty")
-    survey = [mark for mark in landmarks if mark.covariance is None and mark.state == "settled"]
+    survey = [mark for mark in landmarks if mark.covariance is None and mark.mapped]
     if len(survey) > 2 and (problem := _implausible(survey, config["range.max"])):
         raise InputError(f"{path}: {problem}")
     return landmarks
@@ -94,7 +94,7 @@ def format_map(landmarks: Sequence[Landmark]) -> str:
             format_text(mark.anchor),
             *(f"{value:.6f}" for value in mark.position),
             *([""] * 6 if covariance is None else (f"{v:.9g}" for v in covariance[_UPPER])),
-            "settled" if mark.unconfirmed else mark.state,
+            "settled" if mark.mapped else mark.state,
             f"{mark.offset:.6f}",
             "" if sigma is None else f"{sigma:.6g}",
             str(VERSION),

@@ -61,6 +61,7 @@ class EqfNode(ExitStack):
         if self.config["map.save_to"]:
             self._saved_at = time.monotonic()
             self._saving: Future[Outcome] | None = None
+            self._last_save: Outcome | None = None
             self.loop.every(1.0, self._save_if_due)
 
     def __exit__(self, *details: Any) -> Any:
@@ -92,24 +93,26 @@ class EqfNode(ExitStack):
         return response
 
     def _on_save(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        result, response.message = self._save_now()
+        result, response.message, _kept_old = self._save_now()
         response.success = result == "saved"
         return response
 
     def _save_now(self) -> Outcome:
-        result, message = self._saver.save(self.estimator).result()
-        if result == "saved":
-            self._log.info(message)
+        outcome = self._saver.save(self.estimator).result()
+        if outcome.result == "saved":
+            self._log.info(outcome.message)
         else:
-            self._log.warning(message)
-        return result, message
+            self._log.warning(outcome.message)
+        return outcome
 
     def _save_if_due(self) -> None:
         if self._saving and self._saving.done():
-            result, message = self._saving.result()
-            self._saving = None
-            if result == "failed":
-                self._faults.note("map_not_saved", message)
+            outcome, self._saving = self._saving.result(), None
+            if outcome.result == "failed":
+                self._faults.note("map_not_saved", outcome.message)
+            elif outcome.kept_old and outcome != self._last_save:
+                self._log.info(outcome.message)
+            self._last_save = outcome
         now = time.monotonic()
         if not self._saving and 0 < self.config["map.save_period"] <= now - self._saved_at:
             self._saved_at, self._saving = now, self._saver.save(self.estimator)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Literal, NamedTuple
 
 from ..estimator import Estimator
 from ..io.files import InputError
@@ -9,7 +10,11 @@ from ..io.map_saving import MapRefused, save_map
 from ..io.maps import map_file
 from ..types import Landmark
 
-Outcome = tuple[str, str]  # "saved", "skipped" or "failed", and a message
+
+class Outcome(NamedTuple):
+    result: Literal["saved", "skipped", "failed"]
+    message: str
+    kept_old: bool = False  # beside the new map, or in its place
 
 
 class MapSaver:
@@ -27,15 +32,15 @@ class MapSaver:
 
     def _write(self, landmarks: Sequence[Landmark], converged: bool) -> Outcome:
         if self._path is None:
-            return "skipped", "map not saved: set map.save_to"
+            return Outcome("skipped", "map not saved: set map.save_to")
         if not landmarks:
-            return "skipped", "map not saved: no anchor has been heard"
+            return Outcome("skipped", "map not saved: no anchor has been heard")
         try:
             note = save_map(self._path, landmarks, converged)
         except MapRefused as refusal:
-            return "skipped", str(refusal)
+            return Outcome("skipped", str(refusal), kept_old=True)
         except (OSError, InputError) as error:
-            return "failed", f"map not saved: {error}. Check map.save_to"
-        settled = sum(landmark.state == "settled" for landmark in landmarks)
+            return Outcome("failed", f"map not saved: {error}. Check map.save_to")
+        settled = sum(landmark.mapped for landmark in landmarks)
         saved = f"saved {len(landmarks)} anchors, {settled} settled, to {self._path}"
-        return "saved", f"{saved}; {note}" if note else saved
+        return Outcome("saved", f"{saved}; {note}" if note else saved, kept_old=bool(note))

@@ -1,7 +1,5 @@
 """`roslam-eqf inspect`: its findings, and that the config it prints does the job."""
 
-from dataclasses import replace
-
 import pytest
 from io_helpers import (
     EPOCH,
@@ -17,7 +15,6 @@ from io_helpers import (
 
 from roslam_eqf_ros.analysis.simulation.simulate import Scenario, simulate
 from roslam_eqf_ros.cli import main
-from roslam_eqf_ros.estimator import Estimator
 from roslam_eqf_ros.io.config import read_parameters
 
 
@@ -41,6 +38,15 @@ def test_a_healthy_bag(tmp_path, inspect):
         ["5E10", "20", "10.0"]]
     assert "Nothing looks wrong" in text
     assert (values["imu.topic"], values["range.topics"]) == ("/body/gyro", ("/uwb",))
+
+
+def test_how_a_file_was_read_is_told_and_is_no_warning(tmp_path, inspect):
+    simulate(Scenario(seconds=2, rest=2, imu_rate=50)).write(tmp_path / "in")
+    ranges = tmp_path / "in" / "ranges.csv"
+    headings, *rows = ranges.read_text().splitlines()
+    ranges.write_text("\n".join([headings, *reversed(rows)]))
+    text, _ = inspect(tmp_path / "in")
+    assert "assumed that" in text and "Nothing looks wrong" in text
 
 
 def test_wrong_units_are_named_and_the_config_cures_them(tmp_path, inspect):
@@ -107,7 +113,7 @@ def test_a_real_bag_without_imu(shared, tmp_path, inspect, capsys):
 
 def test_the_config_follows_the_advice_on_stamps_axes_and_tags(tmp_path, inspect):
     rows = []
-    for topic, time, msgtype, fields in standard_messages():
+    for topic, time, msgtype, fields in standard_messages(accel=(0.0, 0.0, -9.81)):
         if msgtype == IMU:
             rows.append((topic, time, IMU, {**fields, "header": header(0, "base_link_ned")}))
         else:
@@ -147,16 +153,15 @@ def test_the_estimator_says_why_a_recording_does_not_converge(tmp_path, inspect)
     assert "motion" in text.partition("The estimator, after the first 6 s")[2]
 
 
-@pytest.mark.parametrize(("verdict", "said", "expected"), [
-    ({"cures": {"imu.mount_rpy": [180, 0, 0]}}, "fits with imu.mount_rpy",
-     {"imu.mount_rpy": (180, 0, 0)}),
-    ({"state": "converged", "calibration": {"range_delay": (0.25,), "range_scale": (0.05,)}},
-     "range_scale was 0.05", {"range.time_offset": -0.25}),
-])
-def test_it_stops_at_the_estimators_verdict_and_follows_it(tmp_path, inspect, monkeypatch, verdict,
-                                                          said, expected):
-    status = Estimator.status
-    monkeypatch.setattr(Estimator, "status", lambda self: replace(status(self), **verdict))
-    text, values = inspect(write_bag(tmp_path / "bag", standard_messages(3)))
-    assert "after the first 1 s" in text and said in text
-    assert expected.items() <= values.items()
+def test_it_stops_at_the_estimators_cure_and_follows_it(tmp_path, inspect):
+    text, values = inspect(write_bag(tmp_path / "bag", standard_messages(3, accel=(0, 0, -9.81))))
+    assert "after the first 1 s" in text and "fits with imu.mount_rpy" in text
+    assert values["imu.mount_rpy"] == (180, 0, 0)
+
+
+def test_late_ranges_get_the_offset_that_the_estimator_found(tmp_path, inspect):
+    simulate(Scenario(pattern="carried", seconds=30, rest=1, size=6, anchor_heights=(0.3, 2.5),
+                      imu_rate=50, range_sigma=0.05, time_offset=-0.3)).write(tmp_path / "in")
+    text, values = inspect(tmp_path / "in")
+    assert "s late" in text and "range_scale was" in text
+    assert values["range.time_offset"] == pytest.approx(-0.3, abs=0.05)

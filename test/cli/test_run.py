@@ -21,7 +21,7 @@ from roslam_eqf_ros.io.bags.reader import Bag
 from roslam_eqf_ros.io.config import load_config
 from roslam_eqf_ros.io.csv.tables import format_stamp, parse_stamp
 from roslam_eqf_ros.io.maps import read_map
-from roslam_eqf_ros.types import Status
+from roslam_eqf_ros.types import Landmark, Status
 
 ROOT = Path(__file__).parents[2]
 
@@ -176,7 +176,13 @@ def test_routine_drops_do_not_read_like_faults_and_cures_are_printed():
     healthy = Status("converged", "", 9.0, 1, 0, {"imu": 900, "range": 1000},
                      {"range_repeated": 5000, "range_outlier": 7}, {}, {}, (0, 0, 0), (0, 0, 0))
     assert describe(healthy, [])[2:] == [
-        "Left out, as is usual: 5000 repeated ranges and 7 outliers."]
+        "Left out, as is usual: 5000 repeated ranges and 7 range outliers."]
+    aided = replace(healthy, used={"range": 1000, "height": 900, "gnss": 50},
+                    dropped={"height_outlier": 9, "gnss_outlier": 40})
+    assert describe(aided, [])[2:4] == ["Left out, as is usual: 9 height outliers.",
+                                        "Dropped: 40 gnss_outlier"]
+    blocked = Landmark("a", np.zeros(3), state="unsettled", unconfirmed=True)
+    assert describe(healthy, [blocked])[1].startswith("1 of 1 anchors settled")
     troubled = replace(healthy, dropped={"range_outlier": 300}, unheard=("1a",), unmapped=("2B",),
                        cures={"imu.gyro_scale": 0.0175, "range.lever_arm": (0.0, 0.0, 1.0)})
     assert describe(troubled, [])[2:6] == [

@@ -106,6 +106,7 @@ def test_a_cold_start_converges_and_the_map_is_saved(ros, tmp_path):
 
     assert ros.trigger("reset").success
     ros.feed(islice(samples, 200), publish, odometry)
+    ros.until(lambda: "has settled anchors" in node.log)  # said by the periodic save
     response = ros.trigger("save_map")
     assert not response.success and "has settled anchors" in response.message
     node.stop()

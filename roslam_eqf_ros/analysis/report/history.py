@@ -192,7 +192,7 @@ def _snapshot(t: float, odometry: Odometry, status: Status, marks: list[Landmark
         "accel_bias": rounded(status.accel_bias, 4),
         "mapped": len(marks),
         "located": sum(mark.state != "unknown_bearing" for mark in marks),
-        "settled": sum(mark.state == "settled" for mark in marks),
+        "settled": sum(mark.mapped for mark in marks),
         "landmarks": {
             mark.anchor: rounded([*mark.position,
                                   0 if mark.covariance is None else mark.covariance.trace() ** 0.5])

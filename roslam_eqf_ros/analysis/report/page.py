@@ -15,6 +15,7 @@ from ...io.maps import MAP_FILE, read_map
 from ...io.results import SUMMARY_FILE
 from ...parameters import PARAMETERS
 from ...types import Landmark
+from ..routine import excess_outliers, is_routine
 from . import charts
 from .history import SHOWN, Saved, read_history, read_json
 from .markup import Page
@@ -36,7 +37,7 @@ def write_report(folder: PathLike, comparison: Comparison | None = None) -> Path
     page, name = Page(), summary.get("recording") or folder.resolve().name
     name = name.encode(errors="replace").decode()
     page.text("p", name, "recording")
-    _add_verdict(page, summary, history, comparison)
+    _add_verdict(page, summary, history, landmarks, comparison)
     page.charts(("From above", "Drag to zoom, double-click to undo, click the legend to hide a "
                  "part. An uncertainty that is wider than the site is not drawn.",
                  scene(history, landmarks, comparison, axes=2)))
@@ -68,7 +69,7 @@ def _by_id(name: str) -> tuple[int, str]:
 
 
 def _add_verdict(page: Page, summary: dict[str, Any], history: Saved,
-                 comparison: Comparison | None) -> None:
+                 landmarks: Sequence[Landmark], comparison: Comparison | None) -> None:
     verdict = judge(summary, history)
     page.open("header", summary["state"])
     page.text("h1", verdict.headline)
@@ -79,10 +80,9 @@ def _add_verdict(page: Page, summary: dict[str, Any], history: Saved,
     page.close("ul")
     page.close("header")
 
-    states = [anchor["state"] for anchor in summary["anchors"].values()]
     figures = {
         "Length": f"{history['path'][-1][0]:.0f} s" if history["path"] else "no odometry",
-        "Anchors settled": f"{states.count('settled')} of {len(states)}",
+        "Anchors settled": f"{sum(mark.mapped for mark in landmarks)} of {len(landmarks)}",
         "Ranges used": f"{summary['used'].get('range', 0):,}",
         "Samples dropped": f"{sum(summary['dropped'].values()):,}",
         "Re-seeds": summary["reseeds"],
@@ -124,7 +124,7 @@ def _add_anchors(page: Page, summary: dict[str, Any], landmarks: Sequence[Landma
         page.text("p", f"The {SHOWN} most doubtful of {len(landmarks)}. All are in {MAP_FILE}.",
                   "note")
         landmarks = sorted(landmarks, key=lambda mark: (
-            not anchors[mark.anchor].get("fault"), mark.state == "settled",
+            not anchors[mark.anchor].get("fault"), mark.mapped,
             -(anchors[mark.anchor]["sigma"] or 0)))[:SHOWN]
     for mark in landmarks:
         anchor = anchors[mark.anchor]
@@ -184,7 +184,9 @@ def _add_inputs(page: Page, summary: dict[str, Any]) -> None:
 
 
 def _add_faults(page: Page, summary: dict[str, Any]) -> None:
-    rows = [(kind, count, effect, summary["notices"].get(kind, ""))
+    excess = excess_outliers(summary["used"], summary["dropped"])
+    rows = [(kind, count, effect + ", as is usual" * (is_routine(kind) and kind not in excess),
+             summary["notices"].get(kind, ""))
             for key, effect in (("dropped", "dropped"), ("events", "noted"))
             for kind, count in summary[key].items() if count]
     if rows:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...types import Array
+from ..routine import is_routine
 from .history import Saved, rounded
 from .plotting import (
     INK,
@@ -18,7 +19,6 @@ from .plotting import (
     state_spans,
     table,
 )
-from .words import ROUTINE
 
 MAX_ROWS = 12  # of faults, and of anchors
 
@@ -57,7 +57,8 @@ def timeline(history: Saved) -> Figure:
     names = ["state"]
     traces = [_bars(state, colour, [(0, *span) for span in states.get(state, ())])
               for state, colour in STATE_COLOURS.items()]
-    faults = {kind: times for kind, times in spans.get("fault", {}).items() if kind not in ROUTINE}
+    faults = {kind: times for kind, times in spans.get("fault", {}).items()
+              if not is_routine(kind)}
     for name, colour, noun, group in (("fault", INK, "", faults),
                                       ("ranges left out", VIOLET, "anchor ",
                                        spans.get("anchor", {})),

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..routine import excess_outliers, is_routine
 from .history import Saved
 from .plotting import TRUSTED, state_spans, states_at, table
 
@@ -13,8 +14,6 @@ CONSISTENT = (0.5, 2.0)  # mean squared innovation over its predicted variance
 MIN_RANGES = 100  # fewer say nothing about noise or an anchor
 HIGH_REJECTION = 0.15
 MANY_DROPPED = 0.1  # samples, as a share of those that their input had used
-# What sound radios do all the time. An excess of outliers is told by anchor.
-ROUTINE = ("range_repeated", "range_outlier")
 MAX_LISTED = 8
 
 
@@ -86,9 +85,12 @@ def _advice(summary: dict[str, Any], history: Saved) -> list[str]:
         advice.append(f"The estimator was reset (count: {summary['resets']}). The charts show "
                       "what came after the last reset.")
     used = summary["used"]
-    heavy = [kind for kind, count in summary["dropped"].items() if kind not in ROUTINE
+    heavy = [kind for kind, count in summary["dropped"].items() if not is_routine(kind)
              and count > MANY_DROPPED * used.get(kind.partition("_")[0], used.get("range", 0))]
+    # Too many outliers among the ranges are told by anchor.
+    heavy += [kind for kind in excess_outliers(used, summary["dropped"]) if kind != "range_outlier"]
+    events = [kind for kind in summary["events"] if not is_routine(kind)]
     # A converged run has got over its events, which the timeline and the table still show.
-    for kind in [*heavy, *(() if summary["converged"] else summary["events"])][:MAX_LISTED]:
+    for kind in [*heavy, *(() if summary["converged"] else events)][:MAX_LISTED]:
         advice.append(_sentence(summary["notices"].get(kind, kind)))
     return advice
