@@ -18,13 +18,23 @@ def test_the_parameter_page_is_current():
         "run: python -m docs.make_parameters")
 
 
+def test_links_lead_to_a_page_and_a_heading():
+    for page in (DOCS.parent / "README.md", *DOCS.glob("*.md")):
+        links = re.findall(r"\]\(([\w./]*)(?:#([\w-]+))?\)", page.read_text(encoding="utf-8"))
+        for path, fragment in links:
+            text = (page.parent / (path or page.name)).read_text(encoding="utf-8")
+            headings = [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-")
+                        for heading in re.findall(r"^#+ (.*)", text, re.MULTILINE)]
+            assert not fragment or fragment in headings, (page.name, path, fragment)
+
+
 def test_every_preset_is_described():
     text = "".join(page.read_text(encoding="utf-8") for page in DOCS.glob("*.md"))
     assert [path.stem for path in preset_folder().glob("*.yaml")
             if f"`{path.stem}`" not in text] == []
 
 
-@pytest.mark.parametrize("page", ["drivers.md", "formats.md", "rovers.md"])
+@pytest.mark.parametrize("page", ["drivers.md", "formats.md", "rovers.md", "sensors.md"])
 def test_examples_load_and_named_parameters_exist(page, tmp_path):
     text = (DOCS / page).read_text(encoding="utf-8")
     for example in re.findall(r"```yaml\n(.*?)```", text, re.DOTALL):
