@@ -1,6 +1,7 @@
 """Faults that show in the IMU's own samples: wrong units, clipping and freezing."""
 
 import math
+from collections import deque
 
 import numpy as np
 
@@ -28,7 +29,7 @@ class ImuWatch:
         self._peaks = np.zeros(6)
         self._elapsed, self._sums = 0.0, np.zeros(2)
         self._clipped, self._frozen, self._noisy = np.zeros(2), 0.0, False  # s, in a row
-        self._before = np.zeros((0, 6))
+        self._before = deque([np.zeros((0, 6))], 4)  # the last steps that changed
         self.flags = np.zeros(2, bool)  # the driver says that this step clips
         self.blind_turn = 0.0  # rad that may have been missed in this fault
 
@@ -44,8 +45,8 @@ class ImuWatch:
         if samples[0].tobytes() == samples[-1].tobytes() and not np.ptp(samples, axis=0).any():
             turn, speed = np.add((turn, speed), self._freezing(duration))
         else:
-            self._frozen, self._before = 0.0, np.vstack([self._before[-12:], samples[1:]]) if len(
-                samples) < 12 else samples
+            self._frozen = 0.0
+            self._before.append(samples[1:])
             self._faults.causes.pop("imu_frozen", None)
         if not (turn or speed):
             return noise
@@ -76,9 +77,9 @@ class ImuWatch:
     def _freezing(self, duration: float) -> tuple[float, float]:
         if not self._frozen:
             # A simulator with no noise also repeats itself, but it did not jitter before.
-            changes = np.diff(self._before, axis=0)
-            self._noisy = bool(((changes[1:] * changes[:-1] < 0).mean(0) > 0.3).all()) if len(
-                changes) > 3 else False
+            changes = np.diff(np.vstack(self._before), axis=0)
+            turns = changes[1:] * changes[:-1]
+            self._noisy = (turns < 0).sum() > max(6, (turns > 0).sum() / 2)
         before, self._frozen = self._frozen, self._frozen + duration
         if not self._noisy:
             return 0.0, 0.0

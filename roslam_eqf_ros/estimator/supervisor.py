@@ -146,6 +146,7 @@ class Supervisor:
                 or any(a.grade.rough and a.heard(tracker.time) for a in tracker.anchors.values())
             )
         )
+        self._news &= not self._faults.causes
         if self._news and schedule.due(tracker.time, urgent=tracker.hold is Hold.LOOSE):
             self._news = False
             schedule.submit(tracker.time, self.model.config, self._intake.ghosts(), suspects)

@@ -18,7 +18,7 @@ MIRROR_PATIENCE = 30  # keyframes of motion, after which a survey is believed if
 class Doctor:
     def __init__(self, surveyed: bool) -> None:
         self._unvetted = surveyed
-        self._fatal: Finding | None = None
+        self.fatal: Finding | None = None
         self._waited = self._patience = (
             0  # searches since the axes were examined, and until they are
         )
@@ -26,11 +26,11 @@ class Doctor:
     def examine(self, solution: Solution, keyframes: list[Keyframe],
                 followed: bool) -> tuple[Solution, list[Finding]]:
         findings, pending = [], ""
-        if not self._fatal:
+        if not self.fatal:
             with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
                 pending = self._look(solution, keyframes)
-        if self._fatal:
-            return solution.refused(self._fatal.message), [self._fatal]
+        if self.fatal:
+            return solution.refused(self.fatal.message), [self.fatal]
         if pending:
             return solution.refused(pending, explains=True), []
         if solution.verdict.placed and not followed:
@@ -47,13 +47,13 @@ class Doctor:
             and len(problem.prior.anchors) > 2
             and (judged.placed or (ill and moving))
         ):
-            self._fatal, cleared = diagnosis.mirrored_survey(problem, fit)
+            self.fatal, cleared = diagnosis.mirrored_survey(problem, fit)
             self._unvetted = not (judged.placed and (cleared or moving > MIRROR_PATIENCE))
-            if self._fatal or (self._unvetted and judged.placed):
+            if self.fatal or (self._unvetted and judged.placed):
                 return "the survey's mirror image fits as well so far: turn, climb and descend"
         self._waited += ill
         if ill and problem.model.inertial and self._waited > self._patience and (
                 moving >= LEAST_MOTION or judged.placed and 2 * moving >= LEAST_MOTION):
             self._waited, self._patience = 0, 2 * self._patience + 1
-            self._fatal = diagnosis.reversed_axis(problem, fit, keyframes[-EXAMINED:])
+            self.fatal = diagnosis.reversed_axis(problem, fit, keyframes[-EXAMINED:])
         return ""

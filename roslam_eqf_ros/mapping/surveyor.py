@@ -13,7 +13,7 @@ from . import starts, verdict
 from .atlas import Atlas
 from .chart import Chart
 from .diagnosis import Finding, has_moved, shared_ids
-from .doctor import EXAMINED, Doctor
+from .doctor import EXAMINED, SYMPTOM, Doctor
 from .noise import unobstructed
 from .piece import Piece
 from .problem import Fit, Noise, Prior, Problem
@@ -229,7 +229,8 @@ class Surveyor:
         self._noise = solution.problem.noise if judged.explains else Noise(wide=self._noise.wide)
         self._followed = judged.placed or (self._followed and judged.explains)
         self._failures = 0 if judged.explains else self._failures + 1
-        if self._failures >= GIVE_UP_AFTER and atlas.pieces and not atlas.loaded.names:
+        ours = atlas.pieces and not (atlas.loaded.names or self._doctor.fatal)
+        if self._failures >= GIVE_UP_AFTER and ours and solution.problem.noise.motion < SYMPTOM:
             self._findings.append(Finding(
                 "map_discarded", "the map no longer fits the ranges: mapping afresh", fatal=False))
             self._atlas, self._earlier, self._failures = Atlas(self._model, atlas.loaded), None, 0
