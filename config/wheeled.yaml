@@ -7,7 +7,6 @@
       gyro_motion_noise: 0.005
       gyro_scale_sigma: 0.01
       accel_noise: 0.01
-      accel_scale_sigma: 0.003  # on level ground, a scale error is as good as a bias
       gyro_bias_walk: 0.00001
       accel_bias_walk: 0.0002
     motion:

@@ -17,7 +17,7 @@ _PARTS = {"attitude": ATTITUDE, "velocity": VELOCITY, "position": POSITION}
 _NO_ROWS = np.zeros((1, 0))
 
 
-def output_matrix(state: RangeFilter, residual: Residual, duration: float, slots: Array) -> Array:
+def output_matrix(state: RangeFilter, residual: Residual, duration: float) -> Array:
     """A sensor's Jacobians, in the filter's own errors."""
     layout, count = state.layout, residual.error.shape[1]
     matrix = np.zeros((count, len(state.covariance)))
@@ -27,8 +27,6 @@ def output_matrix(state: RangeFilter, residual: Residual, duration: float, slots
             matrix[:, VELOCITY] += duration * jacobian
             rest = state.travel - duration * (state.pose[:3, 3] - duration / 2 * state.gravity)
             matrix[:, ATTITUDE] -= jacobian @ so3.skew(rest)
-        elif name == "anchors":
-            matrix[:, layout.anchors(slots).ravel()] = jacobian
         else:
             matrix[:, _PARTS.get(name) or layout.rows(name)] += jacobian
     return matrix
@@ -41,23 +39,23 @@ class Aiding:
         self._always = any(sensor.name != "rest" for sensor in self._standing)
         self._refused: dict[str, float] = {}  # s in a row
 
-    def _measurements(self, step: Step, links: Links, slots: Mapping[str, int],
-                      on_earth: bool) -> Iterator[tuple[Sensor, Array, list[int]]]:
+    def _measurements(self, step: Step, links: Links, on_earth: bool) -> Iterator[tuple[Sensor, Array]]:
+        """Not those between anchors: their error repeats for ever, which only the search allows for."""
         for sensor in self._standing:
             if sensor.applies(links)[0]:
-                yield sensor, _NO_ROWS, []
+                yield sensor, _NO_ROWS
         for (name, *ids), rows in step.readings.items():
             sensor = self.model.sensors[name]
-            if (on_earth or not sensor.on_earth) and all(one in slots for one in ids):
+            if (on_earth or not sensor.on_earth) and not ids:
                 total = rows[:, WEIGHT].sum()
                 mean = rows[None, :, WEIGHT] @ rows / total
                 mean[0, WEIGHT] = total
-                yield sensor, mean, [slots[one] for one in ids]
+                yield sensor, mean
 
-    def apply(self, state: RangeFilter, step: Step, factors: Mapping[str, float],
-              slots: Mapping[str, int], trusted: bool, on_earth: bool) -> list[str]:
-        """`slots` are those of the anchors that a reading may move. Gives the sensors that
-        disagree: a trusted filter leaves them out, and any other counts them for less."""
+    def apply(self, state: RangeFilter, step: Step, factors: Mapping[str, float], trusted: bool,
+              on_earth: bool) -> list[str]:
+        """Gives the sensors that disagree: a trusted filter leaves them out, and any other counts
+        them for less."""
         if not (self._always or step.rest or step.readings):
             return []
         increment = step.increment
@@ -74,10 +72,10 @@ class Aiding:
         at = State(*se23.parts(state.pose[None]), state.travel[None], state.calibration[None],
                    _NO_ROWS, links, state.layout, state.gravity)
         sensors, matrices, errors, variances = [], [], [], []
-        for sensor, rows, own in self._measurements(step, links, slots, on_earth):
-            residual = sensor.residual(at._replace(anchors=state.landmarks[None, own]), rows)
+        for sensor, rows in self._measurements(step, links, on_earth):
+            residual = sensor.residual(at, rows)
             sensors.append(sensor)
-            matrices.append(output_matrix(state, residual, duration, np.array(own)))
+            matrices.append(output_matrix(state, residual, duration))
             errors.append(residual.error[0])
             sigma = residual.sigma * factors.get(sensor.name, 1.0) + 0 * residual.error
             variances.append(sigma[0] ** 2)

@@ -1,7 +1,7 @@
 """Scales raw samples to SI units, and keeps out those that cannot be measurements."""
 
 import math
-from collections import OrderedDict
+from collections import OrderedDict, deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -68,7 +68,7 @@ class RangeIntake:
         self._members: dict[str, _Heard] = {}
         self._unconfirmed: set[str] = set()
         self._candidates: OrderedDict[str, int] = OrderedDict()
-        self._trusting = True
+        self._forgotten: deque[str] = deque(maxlen=MAX_CANDIDATES)
         self.retune(config)
 
     def retune(self, config: Config) -> None:
@@ -136,8 +136,8 @@ class RangeIntake:
             heard.pause = interval
 
     def ghosts(self) -> set[str]:
-        """Ids that may yet turn out to be noise."""
-        return set(self._unconfirmed)
+        """Ids that are noise, or may yet turn out to be."""
+        return self._unconfirmed | (set(self._forgotten) - self._members.keys())
 
     def mismatch(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
         """Ids in the loaded map that have not been heard, and those heard that are not in it."""
@@ -161,7 +161,7 @@ class RangeIntake:
         for anchor in ghosts:
             del self._members[anchor]
             self._unconfirmed.remove(anchor)
-            self._trusting = False
+            self._forgotten.append(anchor)
             self._faults.note("anchor_forgotten", f"id {anchor!r} was barely heard: forgotten")
         return ghosts
 
@@ -176,7 +176,7 @@ class RangeIntake:
             return None
         sightings = self._candidates.pop(anchor, 0) + 1
         trusted = anchor in self._loaded or (
-            self._trusting and len(self._unconfirmed) < MAX_UNCONFIRMED)
+            len(self._forgotten) <= count // 4 and len(self._unconfirmed) < MAX_UNCONFIRMED)
         if sightings < CONFIRMATIONS and not trusted:
             self._candidates[anchor] = sightings
             if len(self._candidates) > MAX_CANDIDATES:

@@ -32,7 +32,7 @@ class Register:
         self.floors = dict(zip(self.loaded.names, self.loaded.covariance, strict=True))
         own = (self.loaded.joint[:, :3] ** 2).sum((1, 2)) / 3
         self._own_floors = dict(zip(self.loaded.names, own.tolist(), strict=True))
-        self.unconfirmed = set(self.loaded.names)
+        self.unconfirmed = set(self.loaded.names if model.config["search.enabled"] else ())
         self._marks: dict[str, Landmark] = {}
         self._slack = np.zeros((0, 4))
         self._pending: Chart | None = self.loaded

@@ -1,6 +1,5 @@
 """Keeps the filter on the right map: asks for searches, re-seeds from them, and gives the state."""
 
-import contextlib
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -26,6 +25,7 @@ from .tracker import Applied, Diverged, Hold, Tracker
 
 LOST_POSE = np.array([0.2, 0.2, 1.0, 3, 3, 3, 30, 30, 30])  # standard deviations
 SLIP_PATIENCE = 2.0  # s for which most ranges may disagree before the pose counts as lost
+OBJECTIONS = 3  # searches in a row that fit nothing, which end the filter's trust as well
 SUSPECT_AFTER = 8.0  # s for which an anchor is left out before it is looked for elsewhere
 
 
@@ -42,6 +42,7 @@ class Supervisor:
         self.reseeds, self.moved = 0, dict[str, int]()  # by anchor, the stamp when that was found
         self._marks, self._reason = marks, "no motion yet: move the vehicle"
         self._news, self._slipped, self._stamp = True, 0.0, 0
+        self._asked_at, self._objections = np.zeros(3), 0  # the position then; searches in a row
         self._left_out: set[str] = set()
 
     def _first_tracker(self, pose: Array, time: float) -> Tracker:
@@ -112,7 +113,7 @@ class Supervisor:
 
     def apply(self, step: Step, began: int) -> tuple[Applied, Entry]:
         tracker, schedule, self._stamp = self.tracker, self.schedule, step.stamp
-        before = tracker.filter.pose
+        before, unheld = tracker.filter.pose, not tracker.trusted
         try:
             applied = tracker.apply(step)
         except Diverged:
@@ -138,7 +139,8 @@ class Supervisor:
             not step.rest
             and bool(step.anchors)
             and bool(
-                not tracker.trusted
+                unheld
+            or not tracker.trusted
                 or applied.jolted
                 or suspects
                 or self.waiting_for()
@@ -148,7 +150,7 @@ class Supervisor:
         )
         self._news &= not self._faults.causes
         if self._news and schedule.due(tracker.time, urgent=tracker.hold is Hold.LOOSE):
-            self._news = False
+            self._news, self._asked_at = False, tracker.filter.pose[:3, 4]
             schedule.submit(tracker.time, self.model.config, self._intake.ghosts(), suspects)
         return applied, entry
 
@@ -160,7 +162,7 @@ class Supervisor:
         self._faults.note("filter_diverged", "the filter diverged and restarts from its settled "
                           "anchors: check units, and that ranges are coming in")
         self._faults.drop("range_unusable", "ranges were lost with it", len(step.anchors))
-        old = self.tracker
+        old, self.reseeds = self.tracker, self.reseeds + 1
         if old.hold is not Hold.NONE:
             self.lose_pose(tainted=True)
         level = se23.from_parts(old.filter.pose[:3, :3], np.zeros(3), np.zeros(3))
@@ -213,10 +215,15 @@ class Supervisor:
                 self.lose_pose()
             if kind == "map_discarded":
                 self.register.marks.clear()
+                self.tracker = tracker = self._first_tracker(tracker.filter.pose, tracker.time)
         if outcome.chart:
             self.register.take(*outcome.chart)
         if seed and not schedule.stale:
             self._reason = seed.verdict.reason
+            self._objections = (self._objections + 1) * (not seed.verdict.explains)
+            self._news |= bool(self._objections)
+            if self._objections >= OBJECTIONS and tracker.trusted:
+                self.lose_pose()
             if self._faults.causes:
                 seed = seed._replace(verdict=seed.verdict._replace(placed=False))
             if self._improves(seed) or (outcome.chart and seed.verdict.placed):
@@ -242,21 +249,22 @@ class Supervisor:
         if not tracker.trusted:
             return judged.placed or tracker.hold is Hold.NONE or (
                 judged.explains and tracker.hold is Hold.SLIPPED)
-        if not judged.placed:
+        if not judged.explains:
             return False
+        if judged.placed and np.linalg.norm(seed.belief.pose[:3, 4] - self._asked_at) > USABLE_SPREAD:
+            return True
         fitted = dict(zip(seed.grades, seed.belief.landmarks, strict=True))
         for name, slot in tracker.slots.items():
             if theirs := seed.grades.get(name):
                 ours = tracker.anchors[name].grade
                 way = np.linalg.norm(fitted[name] - tracker.filter.landmarks[slot])
-                if (
-                    way > USABLE_SPREAD
-                    or ours.rough
-                    or (theirs.settled, theirs.usable) != (ours.settled, ours.usable)
-                ):
+                regraded = (theirs.settled, theirs.usable) != (ours.settled, ours.usable)
+                if (way > USABLE_SPREAD and (judged.placed or ours.settled)) or (
+                        judged.placed and (regraded or ours.rough)):
                     return True
         held = sum(a.grade.usable and a.heard(tracker.time) for a in tracker.anchors.values())
-        return seed.on_earth != tracker.on_earth or (held < 4 and bool(self.waiting_for()))
+        needy = held < 4 and bool(self.waiting_for())
+        return judged.placed and (needy or seed.on_earth != tracker.on_earth)
 
     def catch_up(self, steps: int) -> bool:
         """Replay a few steps on the re-seeded filter, so that no call takes long. Says whether
@@ -265,8 +273,12 @@ class Supervisor:
         if not (new and schedule and schedule.phase is Phase.REPLAYING):
             return False
         for _ in range(min(steps, len(schedule.backlog))):
-            with contextlib.suppress(Diverged):
+            try:
                 new.apply(schedule.backlog.popleft().without(self._intake.excluded))
+            except Diverged:
+                self.successor = None
+                schedule.done()
+                return False
         if schedule.backlog:
             return False
         self.register.keep(mark for mark in self._marks(old) if mark.anchor not in new.anchors

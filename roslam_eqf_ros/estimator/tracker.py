@@ -79,7 +79,7 @@ class Tracker:
 
     def retune(self, model: Model) -> None:
         self.model, self._aiding = model, Aiding(model)
-        factors = self.noise.factors
+        self._factors = factors = self.noise.factors if model.config["range.adapt_sigma"] else {}
         scale = np.repeat([factors.get("turn", 1.0), factors.get("travel", 1.0)], [3, 6])
         scale = scale.clip(1)  # the noise of a gap or a clipped reading must not shrink
         self._noise_scale = np.outer(scale, scale)
@@ -101,7 +101,7 @@ class Tracker:
 
     def _index(self) -> None:
         self.slots = {name: slot for slot, name in enumerate(self.anchors)}
-        self._usable = {n: slot for n, slot in self.slots.items() if self.anchors[n].grade.usable}
+        self._usable = {name for name, anchor in self.anchors.items() if anchor.grade.usable}
         self.filter.rigid = np.array([a.grade.rigid for a in self.anchors.values()], bool)
 
     def apply(self, step: Step) -> Applied:
@@ -125,12 +125,11 @@ class Tracker:
 
     def _advance(self, step: Step) -> Applied:
         state, model, increment = self.filter, self.model, step.increment
-        if self.noise.factors:
+        if self._factors:
             increment = increment._replace(covariance=increment.covariance * self._noise_scale)
         state.propagate(increment, model.layout.drift)
         vouched = self.hold is not Hold.NONE
-        refused = self._aiding.apply(state, step, self.noise.factors, self._usable, self.trusted,
-                                     self.on_earth)
+        refused = self._aiding.apply(state, step, self._factors, self.trusted, self.on_earth)
         if "rest" in refused and (self.trusted or step.rest < SURE_REST):
             step = step._replace(rest=0.0)
         for row, name in enumerate(step.anchors):

@@ -85,10 +85,10 @@ class Atlas:
     def wants(self, positions: Array, anchors: list[str]) -> bool:
         """Whether a stretch of path would add anything. This bounds memory by the site's size."""
         cells = _cells(positions)
-        novel = sum(self._visits[cell] < VISITS for cell in cells) > len(cells) / 5
-        known = sum(name in self.places for name in anchors)
-        unseen = any(name not in self.places and name not in self._vague for name in anchors)
-        return novel or unseen or known < 3
+        # A stretch that few known anchors hold is kept more often, as it ties the next one on.
+        most = VISITS if sum(name in self.places for name in anchors) >= 3 else 5 * VISITS
+        novel = sum(self._visits[cell] < most for cell in cells) > len(cells) / 5
+        return novel or any(name not in self.places and name not in self._vague for name in anchors)
 
     def add(self, piece: Piece, grades: dict[str, Grade], refine: bool = True) -> None:
         """`grades` are the window's, which has seen more than this piece."""

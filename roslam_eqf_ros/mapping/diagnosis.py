@@ -109,14 +109,16 @@ def reversed_axis(problem: Problem, fit: Fit, keyframes: list[Keyframe]) -> Find
 def mirrored_survey(problem: Problem, fit: Fit) -> tuple[Finding | None, bool]:
     """Also says whether every mirror image that differs from the survey is ruled out."""
     belief, noise = problem.prior.belief, _as_configured(problem)
-    ours = _cost(problem.under(noise), [fit])
+    # Without any fixes, which would not follow the map into its mirror image.
+    problem = Problem(problem.model, problem.batch, problem.anchors, problem.prior, noise)
+    ours = _cost(problem, [fit])
     centre, costs = belief.landmarks.mean(0) * [1, 1, 1, 0], {}
     for name, signs in _MIRRORS.items():
         landmarks = (belief.landmarks - centre) * [*signs, 1] + centre
         flat = np.sqrt(np.mean((landmarks - belief.landmarks) ** 2) * 4) < SAME_MAP
         if not (flat or (signs[2] < 0 and problem.model.side)):
             prior = problem.prior._replace(belief=belief._replace(landmarks=landmarks))
-            costs[name] = _cost(problem.given(prior).under(noise), [])
+            costs[name] = _cost(problem.given(prior), [])
     best = min(costs, key=costs.__getitem__, default="")
     if best and costs[best] < ours - 2 * MARGIN:
         return Finding("map_mirrored", f"the map is mirrored, as its mirror image fits better: "
@@ -168,7 +170,11 @@ def has_moved(problem: Problem, fit: Fit, name: str) -> bool:
 def turned_mount(problem: Problem, fit: Fit) -> Finding | None:
     layout = problem.layout
     yaw = fit.calibration[-1, layout["mount_yaw"]][0] if "mount_yaw" in layout.blocks else 0.0
-    if abs(yaw) < 0.25:
+    ahead = fit.rotations @ problem.model.mount.rotation.T @ [np.cos(yaw), np.sin(yaw), 0]
+    if np.vdot(ahead, fit.velocities) < 0 and all(t.sensor.name != "odometry" for t in problem.terms):
+        yaw += np.pi  # a vehicle mostly drives forwards
+    yaw = (yaw + np.pi) % (2 * np.pi) - np.pi
+    if abs(yaw) < 0.4 or not problem.model.wheeled:
         return None
     angles = (np.subtract(problem.model.config["imu.mount_rpy"], [0, 0, np.degrees(yaw)])).round()
     return Finding("imu_turned", f"the vehicle drives {np.degrees(yaw):.0f}° from the body's x "

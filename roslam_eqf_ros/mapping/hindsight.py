@@ -32,9 +32,12 @@ def survey(model: Model, stretches: list[list[Keyframe]], loaded: Chart, final: 
         for start in range(0, len(frames), size):
             batch = stack(frames[start : start + size])
             anchors = [name for name in batch.heard() if name in final.names]
+            if not anchors or len(batch.stamps) < 3:
+                joined = False
+                continue
             prior = guide.prior(anchors, batch.poses[0], 0, False, False)
             problem = Problem(model, batch, anchors, prior, noise, on_earth)
-            guesses = [starts.from_filter(problem, prior.belief.calibration)] if anchors else []
+            guesses = [starts.from_filter(problem, prior.belief.calibration)]
             trusted = bool(batch.trusted.all())
             solution = search(problem, guesses, frozenset(anchors), trusted, cold=not trusted)
             if solution:

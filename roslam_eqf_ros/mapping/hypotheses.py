@@ -18,8 +18,6 @@ FINALISTS = 8
 VAGUE, MOSTLY = 0.2, 0.7  # rad; and the share of vague anchors at which the whole fit is so
 ROUNDS = 3  # of mirroring, each from the best so far
 HOPELESS = 3000.0  # cost; an anchor's mirror image that starts this much worse is not followed
-# What it costs to have driven backwards all the way. Little else tells a slow rover's ends apart.
-REVERSING = 3 * verdict.MARGIN
 
 
 class Effort(NamedTuple):
@@ -49,16 +47,7 @@ class Contest:
             with contextlib.suppress(np.linalg.LinAlgError):
                 fit = descend(self.problem, guess, self.share, damping, tolerance, bar, patience)
                 if np.isfinite(fit.cost):
-                    self.fits.append(fit._replace(cost=fit.cost + self._oddness(fit)))
-
-    def _oddness(self, fit: Fit) -> float:
-        model = self.problem.model
-        if not (model.wheeled and model.inertial):
-            return 0.0
-        ahead = ((fit.rotations @ model.mount.rotation[0]) * fit.velocities).sum(1)
-        return REVERSING * max(
-            0.0, -ahead.sum() / (np.linalg.norm(fit.velocities, axis=1).sum() + 1)
-        )
+                    self.fits.append(fit)
 
     def enter_cold(self, rng: np.random.Generator) -> None:
         """Starts that owe nothing to earlier searches."""
@@ -87,19 +76,22 @@ class Contest:
         """Try reflections of the best fit, until none of them is better. A path that has been
         `followed` from a trusted start needs only its new anchors tried."""
         problem, free = self.problem, self.problem.unknown
+        hopeless = HOPELESS / 10 if followed else HOPELESS  # a path that is held gives way less
         for _ in range(ROUNDS):
             vague = self.vague()
+            if followed:  # these stay in doubt whatever their images cost
+                vague |= verdict.unproven_sides(problem, self.best).any(1)
             cost, hazy = self.best.cost, followed or vague.mean() > MOSTLY
             if not hazy:
                 self.enter(starts.whole_mirrors(problem, self.best))
-            elif (free & ~vague).sum() > 1:
+            elif (free & ~vague).sum() > 1 and not (followed and problem.model.wheeled):
                 self.enter([starts.with_mirrored(problem, self.best, free)], damping=0.01)
             if free.any() and (followed or not hazy):
                 self.enter([starts.multilaterated(problem, self.best, free)])
             penalty = self._anchor_costs(starts.with_mirrored(problem, self.best, free))
             penalty -= self._anchor_costs(self.best)
             hopeful = free & (
-                penalty < np.where(vague & hazy, -1 if followed else -np.inf, HOPELESS)
+                penalty < np.where(vague & hazy, -verdict.MARGIN / 2 if followed else -np.inf, hopeless)
             )
             for alone in np.eye(len(free), dtype=bool)[hopeful]:
                 self.enter([starts.with_mirrored(problem, self.best, alone)], damping=0.01)

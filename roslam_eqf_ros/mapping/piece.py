@@ -80,7 +80,3 @@ class Piece:
         turn = so3.exp(self.change[ATTITUDE] * [0, 0, 1])
         seen[:, :3] = (seen[:, :3] - start) @ turn.T + start + self.change[POSITION]
         return seen
-
-    def landmark(self, slot: int) -> Array:
-        start = self.problem.layout.core + ANCHOR * slot
-        return self.fit.landmarks[slot] + self.change[start : start + ANCHOR]

@@ -267,8 +267,7 @@ class Problem:
         moved[:, :3] /= self.noise.factors.get("turn", 1.0)
         moved[:, 3:] /= self.noise.factors.get("travel", 1.0)
 
-        if not self.model.inertial:
-            self._unshrink(moved, reference)
+        self._unshrink(moved if self.model.inertial else moved[:, 3:], reference)
 
         rows = np.arange(POSE, width)
         terms[:, rows, width + rows] = 1 / np.sqrt(self.layout.drift[self.wandering] * durations)
@@ -279,19 +278,19 @@ class Problem:
         pace = shift / durations * (not self.model.inertial)
         return terms, np.stack([kick / durations + gravity, pace])
 
-    def _unshrink(self, moved: Array, reference: Fit) -> None:
-        """Count odometry's errors in its own units, or a smaller world would fit it better."""
-        scale, travel = (
-            reference.calibration[0, self.layout["odometry_scale"]][0],
-            moved[:, POSITION],
-        )
-        nodes = self.nodes(reference)
+    def _unshrink(self, terms: Array, reference: Fit) -> None:
+        """Count the source's errors in its own units, or scaling it down would quieten it."""
+        names = ("gyro_scale", "accel_scale", "accel_scale")
+        names = names if self.model.inertial else ("odometry_scale",) * 2
+        entries = np.concatenate([np.resize(self.layout.rows(name) - POSE, 3) for name in names])
+        scale, nodes = reference.calibration[0, entries], self.nodes(reference)
         values = np.hstack([nodes[:-1], nodes[1:], reference.calibration[1:, self.constants],
-                            np.ones((len(moved), 1))])
-        travel /= 1 - scale
-        slope = so3.rotate(travel, values).clip(-3, 3) / (1 - scale)
-        travel[:, :, 2 * self.width] += slope
-        travel[:, :, -1] -= slope * scale
+                            np.ones((len(terms), 1))])
+        terms /= 1 - scale[:, None]
+        slope = so3.rotate(terms, values)
+        slope *= (np.abs(slope) < 4) / (1 - scale)  # a larger residual is no noise
+        terms[:, range(len(entries)), 2 * self.width + entries] += slope
+        terms[:, :, -1] -= slope * scale
 
     def nodes(self, fit: Fit) -> Array:
         """About the fit's own attitudes."""

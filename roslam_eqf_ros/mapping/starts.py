@@ -73,10 +73,12 @@ def driven(problem: Problem, fit: Fit) -> Fit:
     return fit._replace(velocities=velocities, positions=fit.positions[0] + travel)
 
 
-def reversed_drive(problem: Problem, fit: Fit) -> Fit:
-    """The same ranges and turns, from a vehicle that faces the other way."""
-    turned = fit.moved(problem.layout, np.pi, fit.positions[0], fit.positions[0])
-    return registered(problem, turned._replace(rotations=fit.rotations))
+def turned_mount(problem: Problem, fit: Fit, yaw: float) -> Fit:
+    """The same path, with the IMU turned on the vehicle."""
+    calibration, own = fit.calibration.copy(), problem.layout["mount_yaw"]
+    calibration[:, own] = (calibration[:, own] + yaw + np.pi) % (2 * np.pi) - np.pi
+    turn = so3.exp(-yaw * problem.model.mount.rotation[2])
+    return fit._replace(rotations=fit.rotations @ turn, calibration=calibration)
 
 
 def from_filter(problem: Problem, calibration: Array) -> Fit:
@@ -240,7 +242,10 @@ def whole_mirrors(problem: Problem, fit: Fit) -> Iterator[Fit]:
         if not (problem.model.side and abs(normal[2]) > 0.95):
             yield registered(problem, reflected(problem, fit, normal))
     if problem.model.wheeled and problem.model.inertial:
-        yield reversed_drive(problem, fit)
+        turned = turned_mount(problem, fit, np.pi)
+        if not problem.tied:  # the first node pins the heading, so it is the world that turns
+            turned = turned.moved(problem.layout, np.pi, fit.positions[0], fit.positions[0])
+        yield turned
 
 
 def reflected(problem: Problem, fit: Fit, normal: Array) -> Fit:

@@ -28,6 +28,7 @@ MIN_KEYFRAMES = 3
 NEARBY, ALL_NEARBY = 14, 32  # anchors in the filter; a map of up to the second stays whole
 MIN_PAUSE, PAUSE_SHARE = 2.0, 0.15  # between searches: seconds, and share of the window's length
 GIVE_UP_AFTER = 8  # searches in a row that cannot fit a self-made map
+ALARM_SPAN = 5 * 10**9  # ns
 BASELINE = 20.0  # standard deviations that the fixes must span before they give a heading
 
 
@@ -99,7 +100,9 @@ class Surveyor:
         self._window.close()
         frames = self._window.keyframes
         if not (gap.lost or gap.skipped):
-            self._alarm = self._alarm or (frames[-1].step.stamp if frames else 0)
+            stamp = frames[-1].step.stamp if frames else 0
+            if abs(stamp - self._alarm) > ALARM_SPAN:  # one step can raise several
+                self._alarm = stamp
             return
         if self._followed and frames and frames[-1].step.stamp != self._solved_until:
             self._solve()
@@ -281,7 +284,7 @@ class Surveyor:
         if atlas.pieces:
             atlas.move(*move)
             self._charted = True
-        atlas.on_earth = True
+        atlas.on_earth, self._trusted = True, None
         self._earlier = solution._replace(fit=solution.fit.moved(model.layout, *move))
         return True
 
@@ -290,11 +293,14 @@ class Surveyor:
             own = np.array([anchor == name for anchor in step.anchors], bool)
             rows, ranges = ~own | whole | (step.ranges[:, BLOCKED] > 0), step.ranges.copy()
             ranges[own, BLOCKED] = 0
+            readings = {key: old for key, old in step.readings.items() if whole or name not in key[1:]}
             return step._replace(anchors=np.array(step.anchors, object)[rows].tolist(),
+                                 readings=readings,
                                  ranges=ranges[rows])
 
         self._window.edit(kept)
         self._atlas.retire(name)
+        self._trusted = None
         self._moved.append(name)
         self._job = self._job._replace(suspects=self._job.suspects - {name})
 
@@ -311,7 +317,7 @@ class Surveyor:
             landmarks=solution.fit.landmarks[slots]
         )
         joined, self._joined, self._trusted = self._joined, False, None
-        if anchors and aligned and (atlas.wants(fit.positions, anchors) or self._stepped):
+        if anchors and aligned and atlas.wants(fit.positions, anchors):
             with contextlib.suppress(np.linalg.LinAlgError):
                 part = Problem(
                     self._model, batch, anchors, whole.prior, whole.noise, atlas.on_earth

@@ -128,7 +128,7 @@ def measure_spread(problem: Problem, best: Fit, covariance: Array, rivals: list[
         weights = near / (sigmas**2 + STIFF**2 + np.sort(sigmas)[:4].max() ** 2 / 2)
     turn, ways = (
         np.sqrt(abs(shape[-1, -1])),
-        np.vstack([np.zeros(3), _unproven_sides(problem, best)]),
+        np.vstack([np.zeros(3), unproven_sides(problem, best)]),
     )
     for rival in rivals:
         if problem.prior.located:  # then all fits are in one frame
@@ -146,7 +146,7 @@ def measure_spread(problem: Problem, best: Fit, covariance: Array, rivals: list[
                   (projection @ selection)[index])
 
 
-def _unproven_sides(problem: Problem, fit: Fit) -> Array:
+def unproven_sides(problem: Problem, fit: Fit) -> Array:
     """The way to the mirror image of each new anchor that was passed in a nearly straight line.
 
     The ranges then differ by no more than multipath could, which proves nothing however many

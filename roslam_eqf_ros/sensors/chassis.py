@@ -8,8 +8,9 @@ from ..filters.layout import Block
 from ..geometry import Array, se23, so3
 from .base import Jacobians, Settings, State
 
-# Pitch and yaw of the direction of travel, and where the point that does not slide is.
-BLOCKS = (Block("mount_pitch", (0.05,), faulty=0.3), Block("mount_yaw", (0.05,), faulty=1.0),
+# Pitch and yaw of the direction of travel, and where the point that does not slide is. Real
+# rovers have their IMU turned any way, so only the accelerometer may say which way that is.
+BLOCKS = (Block("mount_pitch", (0.05,), faulty=0.3), Block("mount_yaw", (2.0,)),
           Block("axle", (0.2, 0.1), faulty=1.0))
 
 

@@ -21,7 +21,6 @@ def _imu_blocks(config: Settings) -> tuple[Block, ...]:
         Block("accel_bias", (config["imu.accel_bias_sigma"],) * 3, config["imu.accel_bias_walk"],
               faulty=0.5, step=0.15),
         Block("gyro_scale", (config["imu.gyro_scale_sigma"],) * 3),
-        # A wider prior here would let the fit quieten a vibrating accelerometer by scaling it down.
         Block("accel_scale", (config["imu.accel_scale_sigma"],) * 3),
     )
     if config["imu.estimate_bias"]:

@@ -53,6 +53,7 @@ class Rangefinder(Sensor):
     def residual(self, at: State, rows: Array) -> Residual:
         place, jacobians = at.locate(rows)
         axis, distance = at.rotation @ self._up, rows[:, VALUES:]
+        axis = axis * np.sign(axis[:, 2:])  # it looks at the ground, whichever way up the body is
         jacobians["attitude"] += distance[..., None] * so3.skew(axis)
         # The tilt is that of the interval's end, not of the reading.
         tilt = np.hypot(*axis.T[:2]) + np.linalg.norm(at.links.turn, axis=1) / 10

@@ -75,5 +75,5 @@ def test_only_gnss_could_tell_the_filter_its_heading(name):
         at.gravity,
     )
     state.travel = at.travel[0]
-    matrix = state.from_plain(output_matrix(state, sensor.residual(at, rows), 0.5, np.arange(2)))
+    matrix = state.from_plain(output_matrix(state, sensor.residual(at, rows), 0.5))
     assert_allclose(matrix[:, 2], 0, atol=1e-9)
