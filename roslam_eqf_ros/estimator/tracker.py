@@ -186,7 +186,7 @@ class Tracker:
         gated = self.hold is not Hold.NONE and not confined
         watch, usual, fault = self.scatter, self.scatter.variance, self.scatter.fault
         scatter = (
-            watch.sigma**2 if gated else (max(1.0, noise.scatter) * config["range.sigma"]) ** 2
+            watch.sigma**2 if gated and config["range.adapt_sigma"] else (max(1.0, noise.scatter) * config["range.sigma"]) ** 2
         )
         position, drift = state.pose[:3, 4], self._sigma if gated else 0.0
         residuals, variances = [], []

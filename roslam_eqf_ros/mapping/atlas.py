@@ -185,7 +185,9 @@ class Atlas:
         slack, joint = np.zeros(len(names)), np.zeros((0, ANCHOR, ANCHOR))
         if names:
             free = centred(means[:, :3], errors)
-            slack = ((free[:, :3] ** 2).sum((1, 2)) - np.trace(covariance, 0, 1, 2)).clip(0) / 3
+            # Twice, since far from the centre one error, that of the scale, decides everything.
+            bending = 2 * (free[:, :3] ** 2).sum((1, 2))
+            slack = (bending - np.trace(covariance, 0, 1, 2)).clip(0) / 3
             doubts = np.array([self._doubts.get(name, np.zeros((3, 3))) for name in names])
             joint = joint_of(errors if self.on_earth or self.loaded.names else free, doubts)
             covariance += doubts

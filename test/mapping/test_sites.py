@@ -25,13 +25,13 @@ def two_aisles():
 def test_a_site_is_mapped_as_it_is_driven_and_then_extended_in_the_same_frame(tmp_path):
     first = two_aisles()
     settled_first = {mark.anchor: mark for mark in first.landmarks if mark.state == "settled"}
-    assert first.trusted > 0.9 and first.lies <= 2 and first.pose < 0.35, first
+    assert first.trusted > 0.9 and first.lies <= 2 and first.pose < 0.35, str(first)
     assert len(settled_first) >= 6 and first.status.jumps == first.status.reseeds
 
     write_map(tmp_path, first.landmarks)
     second = trial(named("warehouse", 0, seconds=150, visit=1), known_map=read_map(tmp_path))
     marks = {mark.anchor: mark for mark in second.landmarks}
-    assert second.trusted > 0.9 and second.lies <= 2 and second.first <= first.first, second
+    assert second.trusted > 0.9 and second.lies <= 2 and second.first <= first.first, str(second)
     assert sum(mark.mapped for mark in marks.values()) > len(settled_first)
     gaps = [
         np.linalg.norm(marks[name].position - old.position) for name, old in settled_first.items()

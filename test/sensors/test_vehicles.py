@@ -13,8 +13,8 @@ from roslam_eqf_ros.geometry import earth
 
 
 def assert_good(result, path=0.25, map_error=0.35):
-    assert result.status.converged and result.lies <= 2, result
-    assert result.last40 < path and result.map < map_error, result
+    assert result.status.converged and result.lies <= 2, str(result)
+    assert result.last40 < path and result.map < map_error, str(result)
 
 
 def test_a_rover_needs_only_its_imu_and_ranges():
