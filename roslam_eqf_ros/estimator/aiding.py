@@ -39,8 +39,10 @@ class Aiding:
         self._always = any(sensor.name != "rest" for sensor in self._standing)
         self._refused: dict[str, float] = {}  # s in a row
 
-    def _measurements(self, step: Step, links: Links, on_earth: bool) -> Iterator[tuple[Sensor, Array]]:
-        """Not those between anchors: their error repeats for ever, which only the search allows for."""
+    def _measurements(
+        self, step: Step, links: Links, on_earth: bool
+    ) -> Iterator[tuple[Sensor, Array]]:
+        """Not those between anchors, whose error repeats: only the search allows for that."""
         for sensor in self._standing:
             if sensor.applies(links)[0]:
                 yield sensor, _NO_ROWS

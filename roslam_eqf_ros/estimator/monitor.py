@@ -63,7 +63,7 @@ class Anchor:
 
 def most_agree(anchors: Iterable[Anchor], time: float) -> bool:
     """One anchor that keeps disagreeing is at fault. If half of them do, the pose is wrong."""
-    votes = [a.misfit > MISFIT for a in anchors if a.grade.rigid and a.heard(time)]
+    votes = [a.misfit > MISFIT for a in anchors if a.grade.usable and a.heard(time)]
     return 2 * sum(votes) < max(len(votes), 1) or len(votes) < 3
 
 

@@ -106,6 +106,9 @@ class Register:
             if old is None or mark.state == "settled" or not old.mapped:
                 self._put(replace(mark, shell=None, fault="", joint=old.joint if old else None))
 
+    def has_map(self) -> bool:
+        return any(mark.mapped for mark in self.marks.values())
+
     def confirm(self, name: str) -> None:
         self.unconfirmed.discard(name)
         if (mark := self.marks.get(name)) and mark.unconfirmed:

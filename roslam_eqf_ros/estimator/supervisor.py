@@ -17,7 +17,7 @@ from ..mapping.window import Entry
 from ..sensors.model import Model
 from ..types import Landmark, State
 from .intake import RangeIntake
-from .monitor import WITNESSES, Anchor
+from .monitor import MISFIT, WITNESSES, Anchor
 from .register import Register, belief_in
 from .runner import Runner
 from .schedule import Phase, Schedule
@@ -42,6 +42,7 @@ class Supervisor:
         self.reseeds, self.moved = 0, dict[str, int]()  # by anchor, the stamp when that was found
         self._marks, self._reason = marks, "no motion yet: move the vehicle"
         self._news, self._slipped, self._stamp = True, 0.0, 0
+        self._unchecked = False  # no search has placed the pose since the data broke off
         self._asked_at, self._objections = np.zeros(3), 0  # the position then; searches in a row
         self._left_out: set[str] = set()
 
@@ -88,8 +89,7 @@ class Supervisor:
             reason = "no ranges are coming in: check the tag, the anchors and the dropped samples"
         elif tracker.hold is not Hold.NONE:
             reason = tracker.hold.value
-        mapped = any(m.mapped for m in self.register.marks.values())
-        return "lost" if mapped else "searching", reason
+        return "lost" if self.register.has_map() else "searching", reason
 
     def lose_pose(self, tainted: bool = False) -> None:
         """The vehicle has moved unseen. If that was noticed late, the last steps are `tainted`."""
@@ -99,8 +99,12 @@ class Supervisor:
         tracker.loosen(LOST_POSE)
         tracker.hold, self._news, self._slipped = Hold.NONE, True, 0.0
         self._reason = "the pose was lost: keep moving while it relocates"
+        self._break_off(tainted)
+
+    def _break_off(self, tainted: bool) -> None:
+        self._unchecked = True
         if self.schedule:
-            self.schedule.interrupt(tracker.time, Break(lost=True, stepped=tainted), tainted)
+            self.schedule.interrupt(self.tracker.time, Break(lost=True, stepped=tainted), tainted)
             if self.successor:
                 self.successor = None
                 self.schedule.done()
@@ -113,7 +117,7 @@ class Supervisor:
 
     def apply(self, step: Step, began: int) -> tuple[Applied, Entry]:
         tracker, schedule, self._stamp = self.tracker, self.schedule, step.stamp
-        before, unheld = tracker.filter.pose, not tracker.trusted
+        before, unheld = tracker.filter.pose, self._unchecked or not tracker.trusted
         try:
             applied = tracker.apply(step)
         except Diverged:
@@ -149,10 +153,21 @@ class Supervisor:
             )
         )
         self._news &= not self._faults.causes
-        if self._news and schedule.due(tracker.time, urgent=tracker.hold is Hold.LOOSE):
+        if self._news and schedule.due(tracker.time, urgent=self._unheld(tracker)):
             self._news, self._asked_at = False, tracker.filter.pose[:3, 4]
             schedule.submit(tracker.time, self.model.config, self._intake.ghosts(), suspects)
         return applied, entry
+
+    def _unheld(self, tracker: Tracker) -> bool:
+        """The pose is drifting, or a new anchor has just shown that it is in the wrong basin."""
+        return tracker.hold is Hold.LOOSE or (
+            tracker.trusted
+            and any(
+                anchor.misfit > MISFIT and not anchor.grade.usable
+                for anchor in tracker.anchors.values()
+                if anchor.heard(tracker.time)
+            )
+        )
 
     def _needs_earth(self, step: Step) -> bool:
         return not (self.tracker.on_earth or self.register.loaded.names) and any(
@@ -176,9 +191,11 @@ class Supervisor:
         """Act on what the monitor has found in this step."""
         tracker, register = self.tracker, self.register
         slipping = tracker.hold is Hold.SLIPPED
-        self._slipped = (self._slipped + applied.step.increment.duration) * slipping
-        if self._slipped > SLIP_PATIENCE:
-            self.lose_pose(tainted=True)
+        before = self._slipped
+        self._slipped = (before + applied.step.increment.duration) * slipping
+        if before <= SLIP_PATIENCE < self._slipped:
+            # The filter coasts on, as it may be the ranges that are wrong. A search must say.
+            self._break_off(tainted=True)
         elif applied.jolted:
             self._faults.note("motion_mismatch", "the ranges show a motion that the IMU or the "
                               "odometry did not, as after a step in a bias: it is estimated afresh")
@@ -220,8 +237,11 @@ class Supervisor:
             self.register.take(*outcome.chart)
         if seed and not schedule.stale:
             self._reason = seed.verdict.reason
-            self._objections = (self._objections + 1) * (not seed.verdict.explains)
+            self._objections = (self._objections + 1) * (
+                tracker.trusted and not seed.verdict.explains
+            )
             self._news |= bool(self._objections)
+            self._unchecked &= not seed.verdict.placed
             if self._objections >= OBJECTIONS and tracker.trusted:
                 self.lose_pose()
             if self._faults.causes:
@@ -247,11 +267,15 @@ class Supervisor:
         """A good filter is replaced only by a fit that regrades or relocates one of its anchors."""
         tracker, judged = self.tracker, seed.verdict
         if not tracker.trusted:
-            return judged.placed or tracker.hold is Hold.NONE or (
-                judged.explains and tracker.hold is Hold.SLIPPED)
+            if tracker.hold is Hold.NONE and not self.register.has_map():
+                return True
+            return judged.placed or (judged.explains and tracker.hold is not Hold.LOOSE)
         if not judged.explains:
             return False
-        if judged.placed and np.linalg.norm(seed.belief.pose[:3, 4] - self._asked_at) > USABLE_SPREAD:
+        if (
+            judged.placed
+            and np.linalg.norm(seed.belief.pose[:3, 4] - self._asked_at) > USABLE_SPREAD
+        ):
             return True
         fitted = dict(zip(seed.grades, seed.belief.landmarks, strict=True))
         for name, slot in tracker.slots.items():

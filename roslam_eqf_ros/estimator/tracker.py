@@ -140,7 +140,8 @@ class Tracker:
         residuals, jolted = self._fuse(step.without(vague) if vague else step, confined=False)
         if vague:
             residuals += self._fuse(step.without(set(step.anchors) - vague), confined=True)[0]
-        if vouched and too_many_faulty(self.anchors.values(), self.time):
+        heard = self.anchors.values(), self.time
+        if vouched and too_many_faulty(*heard) and most_agree(*heard):
             jolted = True
             for anchor in self.anchors.values():
                 anchor.evidence, anchor.faulty_since = 0.0, None
@@ -148,7 +149,7 @@ class Tracker:
             self.loosen(JOLTED_POSE)
         if vouched:
             self._sigma = self._position_sigma()
-            self.hold = (Hold.SLIPPED if not most_agree(self.anchors.values(), self.time)
+            self.hold = (Hold.SLIPPED if not most_agree(*heard)
                          else Hold.FIRM if self._sigma < LOST_SIGMA else Hold.LOOSE)
         faulty = [self.anchors[name].faulty_since is not None for name in step.anchors]
         if self.trusted and any(faulty):
@@ -186,7 +187,9 @@ class Tracker:
         gated = self.hold is not Hold.NONE and not confined
         watch, usual, fault = self.scatter, self.scatter.variance, self.scatter.fault
         scatter = (
-            watch.sigma**2 if gated and config["range.adapt_sigma"] else (max(1.0, noise.scatter) * config["range.sigma"]) ** 2
+            watch.sigma**2
+            if gated and config["range.adapt_sigma"]
+            else (max(1.0, noise.scatter) * config["range.sigma"]) ** 2
         )
         position, drift = state.pose[:3, 4], self._sigma if gated else 0.0
         residuals, variances = [], []
@@ -221,7 +224,9 @@ class Tracker:
             anchor.heard_at, anchor.distance, anchor.heard_from = time, row[DISTANCE], position
         change = state.correct(prediction, np.array(variances), slots if confined else None)
         rows_moved = VELOCITY if self.model.inertial else POSITION
-        return residuals, gated and self._jolts.add(step.increment.duration, *change, rows_moved)
+        return residuals, gated and not slipped and self._jolts.add(
+            step.increment.duration, *change, rows_moved
+        )
 
     def _position_variance(self) -> float:
         """In the map frame, leaving out what comes with the heading."""

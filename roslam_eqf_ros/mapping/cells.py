@@ -11,7 +11,7 @@ from .window import Batch
 
 NEIGHBOURS = 3  # on each side, for the running median
 SPIKE = 3.5  # standard deviations from it
-BLOCKED_WEIGHT = 0.003
+BLOCKED_WEIGHT = 1e-6
 RANGE_RATE = 2.0  # m/s allowed on top, for sparse ranges
 
 

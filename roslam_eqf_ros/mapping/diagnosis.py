@@ -14,7 +14,8 @@ from . import placing, starts
 from .cells import average
 from .hypotheses import Contest
 from .problem import Fit, Noise, Prior, Problem
-from .verdict import MARGIN, MULTIPATH
+from .solver import MARGIN
+from .verdict import MULTIPATH
 from .window import Batch, Keyframe, stack
 
 CLEARLY = 0.75  # of the cost as configured, which an explanation must get under
@@ -92,7 +93,9 @@ def reversed_axis(problem: Problem, fit: Fit, keyframes: list[Keyframe]) -> Find
         trial = Problem(model, batch, problem.anchors, prior, _as_configured(problem))
         costs[name] = _cost(trial, guesses)
     # A multirotor's accelerometer reads nothing sideways, so two of these can fit equally well.
+    # Then the yaw rate, whose sign is a matter of convention, is the likeliest.
     costs["gyro"] += MARGIN
+    costs["gyro z"] -= MARGIN / 2
     best, second = sorted(costs, key=costs.__getitem__)[:2]
     if costs[best] > min(CLEARLY * costs[""], costs[""] - 3 * MARGIN):
         return None
@@ -101,7 +104,7 @@ def reversed_axis(problem: Problem, fit: Fit, keyframes: list[Keyframe]) -> Find
     signs = (trials[best].reshape(2, 3)[int(part == "accel")] * model.config[parameter]).tolist()
     sensor = "gyroscope" if part == "gyro" else "accelerometer"
     which = f"the {sensor}'s {axis} axis is" if axis else f"each axis of the {sensor} is"
-    also = f". A reversed {second} fits as well" * (costs[second] < costs[best] + MARGIN / 2)
+    also = f". A reversed {second} fits as well" * (costs[second] < costs[best] + MARGIN)
     return Finding("imu_axis_reversed", f"{which} reversed, as the data fits only so: mend the "
                    f"driver, or set {parameter} to {signs}{also}", {parameter: signs})
 
@@ -147,6 +150,14 @@ def shared_ids(batch: Batch, sigma: float) -> Iterator[tuple[str, Finding]]:
             )
 
 
+def agrees(problem: Problem, fit: Fit, name: str) -> bool:
+    """Whether an anchor's ranges fit, though they were left out."""
+    slot = problem.anchors.index(name)
+    seen = placing.sightings(problem, fit, slot)
+    excess = seen[:, 3] - np.linalg.norm(seen[:, :3] - fit.landmarks[slot, :3], axis=1)
+    return not len(seen) or bool(np.quantile(np.abs(excess), 0.7) < 2 * MULTIPATH)
+
+
 def has_moved(problem: Problem, fit: Fit, name: str) -> bool:
     """Whether an anchor's left-out ranges say that it is elsewhere, and not just obstructed."""
     model, slot = problem.model, problem.anchors.index(name)
@@ -171,7 +182,9 @@ def turned_mount(problem: Problem, fit: Fit) -> Finding | None:
     layout = problem.layout
     yaw = fit.calibration[-1, layout["mount_yaw"]][0] if "mount_yaw" in layout.blocks else 0.0
     ahead = fit.rotations @ problem.model.mount.rotation.T @ [np.cos(yaw), np.sin(yaw), 0]
-    if np.vdot(ahead, fit.velocities) < 0 and all(t.sensor.name != "odometry" for t in problem.terms):
+    if np.vdot(ahead, fit.velocities) < 0 and all(
+        t.sensor.name != "odometry" for t in problem.terms
+    ):
         yaw += np.pi  # a vehicle mostly drives forwards
     yaw = (yaw + np.pi) % (2 * np.pi) - np.pi
     if abs(yaw) < 0.4 or not problem.model.wheeled:

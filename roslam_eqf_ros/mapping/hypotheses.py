@@ -10,7 +10,7 @@ from ..geometry import Array
 from . import starts, verdict
 from .gaussian import inverse
 from .problem import Fit, Problem
-from .solver import Linearisation, descend
+from .solver import MARGIN, Linearisation, descend
 
 RANDOM_STARTS = 6
 AGREEMENT = 3  # starts that reach the same cost, after which no more are tried
@@ -43,7 +43,7 @@ class Contest:
     def enter(self, guesses: Iterable[Fit], damping: float = 0.1) -> None:
         tolerance, patience = self._effort
         for guess in guesses:
-            bar = min((fit.cost for fit in self.fits), default=np.inf) + verdict.MARGIN
+            bar = min((fit.cost for fit in self.fits), default=np.inf) + MARGIN
             with contextlib.suppress(np.linalg.LinAlgError):
                 fit = descend(self.problem, guess, self.share, damping, tolerance, bar, patience)
                 if np.isfinite(fit.cost):
@@ -79,9 +79,9 @@ class Contest:
         hopeless = HOPELESS / 10 if followed else HOPELESS  # a path that is held gives way less
         for _ in range(ROUNDS):
             vague = self.vague()
-            if followed:  # these stay in doubt whatever their images cost
-                vague |= verdict.unproven_sides(problem, self.best).any(1)
             cost, hazy = self.best.cost, followed or vague.mean() > MOSTLY
+            if hazy:  # these stay in doubt whatever their images cost
+                vague |= verdict.unproven_sides(problem, self.best).any(1)
             if not hazy:
                 self.enter(starts.whole_mirrors(problem, self.best))
             elif (free & ~vague).sum() > 1 and not (followed and problem.model.wheeled):
@@ -91,11 +91,11 @@ class Contest:
             penalty = self._anchor_costs(starts.with_mirrored(problem, self.best, free))
             penalty -= self._anchor_costs(self.best)
             hopeful = free & (
-                penalty < np.where(vague & hazy, -verdict.MARGIN / 2 if followed else -np.inf, hopeless)
+                penalty < np.where(vague & hazy, -MARGIN / 2 if followed else -np.inf, hopeless)
             )
             for alone in np.eye(len(free), dtype=bool)[hopeful]:
                 self.enter([starts.with_mirrored(problem, self.best, alone)], damping=0.01)
-            if self.best.cost > cost - (verdict.MARGIN / 4 if hazy else 1):
+            if self.best.cost > cost - (MARGIN / 4 if hazy else 1):
                 return
 
     def of(self, guess: Fit) -> "Contest":
@@ -109,13 +109,13 @@ class Contest:
         """Those that could be in the running under this contest's weights."""
         looser = (self.problem.noise.scatter / other.problem.noise.scatter) ** 2
         looser *= np.mean(other.share) / np.mean(self.share)
-        cut = other.best.cost + 3 * verdict.MARGIN * max(1.0, looser)
+        cut = other.best.cost + 3 * MARGIN * max(1.0, looser)
         self.enter(_distinct([fit for fit in other.fits if fit.cost < cut])[1:FINALISTS], 1e-3)
 
     def rivals(self) -> list[Fit]:
         best = self.best
         return [
-            fit for fit in self.fits if fit is not best and fit.cost < best.cost + verdict.MARGIN
+            fit for fit in self.fits if fit is not best and fit.cost < best.cost + MARGIN
         ]
 
     def covariance(self) -> Array:
@@ -124,7 +124,8 @@ class Contest:
     def vague(self) -> Array:
         """The anchors that are too loose in the best fit for their mirror images to matter."""
         best = self.best
-        widths = verdict.measure_spread(self.problem, best, self.covariance(), []).local
+        widths = verdict.measure_spread(self.problem, best, self.covariance(), [],
+                                        0 * best.landmarks[:, :3]).local
         weights, *_ = starts.footprints(self.problem, best)
         return widths > VAGUE * (weights * starts.mean_ranges(self.problem)).sum(1)
 

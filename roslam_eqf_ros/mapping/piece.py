@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..filters.layout import ANCHOR, ATTITUDE, POSE, POSITION, VELOCITY, YAW, Belief
+from ..filters.layout import ATTITUDE, POSE, POSITION, VELOCITY, YAW, Belief
 from ..geometry import Array, se23, so3
 from . import noise, placing
 from .gaussian import gauge

@@ -9,8 +9,7 @@ from ..sensors.model import Model
 from .cells import Cells
 from .gaussian import widest
 from .problem import Fit, Problem
-from .solver import CAUCHY, Linearisation
-from .verdict import MARGIN
+from .solver import CAUCHY, MARGIN, Linearisation
 
 BLUR = 0.2  # m by which the path may be off, which no number of ranges averages out
 LOOKS = 8  # independent ranges that one pass is worth at that blur

@@ -13,6 +13,7 @@ from .normal import Factor, Rows, factorise
 from .problem import Fit, Problem, Term
 
 CAUCHY = 3.0  # standard deviations at which a measurement counts half
+MARGIN = 20.0  # cost by which a rival must lose to be ruled out
 SIDE_SIGMA = 0.05  # m by which an anchor may be on the wrong side
 MAX_ITERATIONS = 40
 MAX_TURN = 0.7  # rad; the linear model says little about a larger attitude error

@@ -237,7 +237,7 @@ def whole_mirrors(problem: Problem, fit: Fit) -> Iterator[Fit]:
     normals = [*axes[:2], *([sot3.E3] if abs(axes[0, 2]) < 0.95 else [])]
     known = problem.prior.belief.landmarks
     if len(known) > 2:
-        normals.append(np.linalg.eigh(np.cov(known[:, :3].T))[1][:, 0])
+        normals += list(np.linalg.eigh(np.cov(known[:, :3].T))[1].T[: 1 + problem.model.level])
     for normal in normals:
         if not (problem.model.side and abs(normal[2]) > 0.95):
             yield registered(problem, reflected(problem, fit, normal))

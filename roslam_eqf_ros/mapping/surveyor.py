@@ -1,6 +1,7 @@
 """The background half of the estimator: keeps the window and the atlas, and runs each search."""
 
 import contextlib
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from ..sensors.model import Model
 from . import starts, verdict
 from .atlas import Atlas
 from .chart import Chart
-from .diagnosis import Finding, has_moved, shared_ids
+from .diagnosis import Finding, agrees, has_moved, shared_ids
 from .doctor import EXAMINED, SYMPTOM, Doctor
 from .noise import unobstructed
 from .piece import Piece
@@ -25,6 +26,7 @@ MAX_KEYFRAMES = 360
 ROAMING_KEYFRAMES, KEPT_KEYFRAMES = 100, 40  # where a window is cut, and what stays of it
 RELOCATION_KEYFRAMES = 120  # enough when every anchor is known
 MIN_KEYFRAMES = 3
+MAX_UNPLACED = 22  # anchors in a long window that is not trusted; more only add basins
 NEARBY, ALL_NEARBY = 14, 32  # anchors in the filter; a map of up to the second stays whole
 MIN_PAUSE, PAUSE_SHARE = 2.0, 0.15  # between searches: seconds, and share of the window's length
 GIVE_UP_AFTER = 8  # searches in a row that cannot fit a self-made map
@@ -71,6 +73,7 @@ class Surveyor:
         self._joined = self._stepped = self._followed = self._charted = False
         self._searches = self._failures = self._alarm = self._solved_until = 0
         self._past: list[Keyframe] = []  # just before the window
+        self._strays: list[str] = []  # known anchors that disagree with the rest
         self._excluded: set[str] = set()
 
     def handle(self, job: Job) -> Outcome:
@@ -147,6 +150,10 @@ class Surveyor:
             kept = RELOCATION_KEYFRAMES if known else MAX_KEYFRAMES
             if known and self._failures and atlas.pieces:  # what lost the pose may still be in it
                 kept = max(len(frames) // 2, 2 * MIN_KEYFRAMES)
+            counts = accumulate((set(frame.step.anchors) for frame in reversed(frames)), set.union)
+            kept = min(
+                kept, max(KEPT_KEYFRAMES, sum(len(heard) <= MAX_UNPLACED for heard in counts))
+            )
             if (excess := len(frames) - kept) > 0:
                 del frames[:excess]
                 self._joined = False
@@ -197,11 +204,13 @@ class Surveyor:
         if not anchors or (batch.links.still.all() and not atlas.places):
             return None
         self._searches += 1
+        strays = [name for name in self._strays if name in anchors and name in atlas.places]
+        for name in strays:
+            batch = batch.flagged(name)
         solved = self._search(batch, anchors)
         if solved and not atlas.on_earth and self._find_earth(batch, solved[0]):
             solved = self._search(batch, anchors)
         # A few known anchors may disagree with the rest. If more do, it is the map that is wrong.
-        strays: list[str] = []
         while solved and len(strays) < len(solved[0].problem.prior.anchors) // 4:
             if (slot := verdict.stray(solved[0].problem, solved[0].fit)) is None:
                 break
@@ -218,18 +227,22 @@ class Surveyor:
         problem = solution.problem
         for name in sorted({*strays, *self._job.suspects} & set(problem.anchors)):
             if solution.verdict.placed and has_moved(problem, solution.fit, name):
-                self._map_again(name, whole=name in strays)
+                self._map_again(name, whole=name not in self._job.suspects)
                 self._earlier, self._followed = solution, True
                 return self._solve()
         self._remember(solution)
-        return solution._replace(obstructed=solution.obstructed + strays), prior
+        self._strays = [name for name in strays if not agrees(problem, solution.fit, name)]
+        return solution._replace(obstructed=solution.obstructed + self._strays), prior
 
     def _remember(self, solution: Solution) -> None:
         judged, atlas = solution.verdict, self._atlas
         self._earlier, self._solved_until = solution, solution.problem.batch.stamps[-1]
         if judged.placed:
             self._trusted, self._window.fixed = solution, len(self._window.keyframes)
-        self._noise = solution.problem.noise if judged.explains else Noise(wide=self._noise.wide)
+        # Noise that has risen to suit a wrong fit would keep the next search in that basin.
+        noise = solution.problem.noise
+        kept = judged.placed or (judged.explains and noise.motion < SYMPTOM)
+        self._noise = noise if kept else Noise(wide=self._noise.wide)
         self._followed = judged.placed or (self._followed and judged.explains)
         self._failures = 0 if judged.explains else self._failures + 1
         ours = atlas.pieces and not (atlas.loaded.names or self._doctor.fatal)
@@ -293,7 +306,9 @@ class Surveyor:
             own = np.array([anchor == name for anchor in step.anchors], bool)
             rows, ranges = ~own | whole | (step.ranges[:, BLOCKED] > 0), step.ranges.copy()
             ranges[own, BLOCKED] = 0
-            readings = {key: old for key, old in step.readings.items() if whole or name not in key[1:]}
+            readings = {
+                key: old for key, old in step.readings.items() if whole or name not in key[1:]
+            }
             return step._replace(anchors=np.array(step.anchors, object)[rows].tolist(),
                                  readings=readings,
                                  ranges=ranges[rows])

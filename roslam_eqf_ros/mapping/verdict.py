@@ -7,11 +7,11 @@ import numpy as np
 from ..filters.layout import POSITION, YAW
 from ..geometry import Array, so3, sot3
 from .gaussian import frame_fit, gauge, heading, widest
+from .placing import place
 from .problem import Fit, Problem
 from .solver import Linearisation
 from .starts import with_mirrored
 
-MARGIN = 20.0  # cost by which a rival must lose to be ruled out
 MAX_SCATTER = 4.0  # times `range.sigma`; beyond this, the fit explains nothing
 MAX_FACTOR = 12.0  # the same for the motion source's noise
 STRAY = 3.0  # standard deviations by which most of an anchor's ranges must miss
@@ -21,6 +21,9 @@ MAX_HEADING_SIGMA = 0.15  # rad
 USABLE_SPREAD = 1.0  # m; a vaguer anchor may not move a good pose
 DRIFT = 0.02  # of the distance covered, by which a path may be off and still be followed
 ROUGH = 1 / 3  # of `map.settled_sigma`
+FLAT = 0.015  # of the range
+BRIEF = 60  # keyframes
+WELL_HEARD = 8  # keyframes
 JERK = 0.5  # m/s³
 RECENT = 30  # keyframes
 STIFF = 0.1  # m; anchors known better than this weigh the same in an alignment
@@ -100,7 +103,8 @@ def _points(fit: Fit) -> Array:
     return np.vstack([fit.positions[-1], fit.landmarks[:, :3]])
 
 
-def measure_spread(problem: Problem, best: Fit, covariance: Array, rivals: list[Fit]) -> Spread:
+def measure_spread(problem: Problem, best: Fit, covariance: Array, rivals: list[Fit],
+                   unproven: Array) -> Spread:
     """The larger of the posterior's width and the distance to any rival.
 
     Both are taken in the frame that best fits the well-known points nearby, since where the frame
@@ -128,7 +132,7 @@ def measure_spread(problem: Problem, best: Fit, covariance: Array, rivals: list[
         weights = near / (sigmas**2 + STIFF**2 + np.sort(sigmas)[:4].max() ** 2 / 2)
     turn, ways = (
         np.sqrt(abs(shape[-1, -1])),
-        np.vstack([np.zeros(3), unproven_sides(problem, best)]),
+        np.vstack([np.zeros(3), unproven]),
     )
     for rival in rivals:
         if problem.prior.located:  # then all fits are in one frame
@@ -146,21 +150,29 @@ def measure_spread(problem: Problem, best: Fit, covariance: Array, rivals: list[
                   (projection @ selection)[index])
 
 
-def unproven_sides(problem: Problem, fit: Fit) -> Array:
-    """The way to the mirror image of each new anchor that was passed in a nearly straight line.
+def unproven_sides(problem: Problem, fit: Fit, widely: bool = False) -> Array:
+    """The way to the mirror image of each new anchor that was passed in nearly a straight line, or
+    from afar in nearly one plane.
 
     The ranges then differ by no more than multipath could, which proves nothing however many
-    there are.
+    there are. `widely` also looks for other places all around, taking the path as given.
     """
-    ways = np.zeros((len(problem.anchors), 3))
-    if problem.model.level and problem.model.side:
-        mirrored = with_mirrored(problem, fit, problem.unknown).landmarks[:, :3]
-        for slot in np.flatnonzero(problem.unknown & (problem.counts > 0)):
-            tags = fit.positions[1:][(problem.heard & (problem.cells.slot == slot)).any(1)]
-            ours, theirs = (np.linalg.norm(tags - point, axis=1)
-                            for point in (fit.landmarks[slot, :3], mirrored[slot]))
-            if np.quantile(np.abs(ours - theirs), 0.9) < 3 * MULTIPATH:
-                ways[slot] = mirrored[slot] - fit.landmarks[slot, :3]
+    ways, model = np.zeros((len(problem.anchors), 3)), problem.model
+    mirrored = with_mirrored(problem, fit, problem.unknown).landmarks[:, :3]
+    for slot in np.flatnonzero(problem.unknown & (problem.counts > 0)):
+        tags = fit.positions[1:][(problem.heard & (problem.cells.slot == slot)).any(1)]
+        ours, theirs = (np.linalg.norm(tags - point, axis=1)
+                        for point in (fit.landmarks[slot, :3], mirrored[slot]))
+        gaps = np.sort(np.abs(ours - theirs))
+        if model.level and model.side:
+            unproven = gaps[len(gaps) * 9 // 10] < 3 * MULTIPATH
+        else:
+            unproven = gaps[-min(3, len(gaps))] < FLAT * ours.mean()
+        ways[slot] = (mirrored[slot] - fit.landmarks[slot, :3]) * unproven
+        if widely and not unproven and len(tags) < BRIEF:
+            height = model.likely_height(fit.calibration[-1])
+            found = place(model, np.column_stack([tags, ours]), 2, height)
+            ways[slot] = found.spread * (found.spread > 2 * USABLE_SPREAD) * np.ones(3) / np.sqrt(2)
     return ways
 
 
@@ -214,7 +226,11 @@ def decide(problem: Problem, best: Fit, rivals: list[Fit], covariances: tuple[Ar
     earlier in this unbroken stretch. `share` is the part of the ranges' weight that is news."""
     model, limit = problem.model, problem.model.config["map.settled_sigma"]
     covariance = covariances[0] + covariances[1]
-    spread, misfit = measure_spread(problem, best, covariance, rivals), misfits(problem, best)
+    unproven = unproven_sides(problem, best, widely=problem.prior.located)
+    spread, misfit = (
+        measure_spread(problem, best, covariance, rivals, unproven),
+        misfits(problem, best),
+    )
     known, heard = ~problem.unknown, problem.counts > 0
     mapped = np.array([name in settled for name in problem.anchors]) & known
     good = mapped | ((spread.anchors < limit) & (misfit < STRAY))
@@ -231,9 +247,11 @@ def decide(problem: Problem, best: Fit, rivals: list[Fit], covariances: tuple[Ar
     guided = not model.inertial or any(term.sensor.name == "odometry" for term in problem.terms)
     least = 3 if guided else 4
     held = bool(
-        explains and (good & heard).sum() >= least
+        explains
+        and (good & (problem.counts >= min(WELL_HEARD, len(problem.durations) / 2))).sum() >= least
         and (spread.anchors * ~mapped)[good].mean() < limit / 2
-        and spread.position < limit and spread.heading < MAX_HEADING_SIGMA
+        and spread.position < limit
+        and spread.heading < MAX_HEADING_SIGMA
     )
     placed = held or bool(sure and followed and problem.heard[-RECENT // 5 :].any())
     if not reason and heard.sum() < least:

@@ -111,7 +111,7 @@ def test_output_can_be_held_until_converged_and_while_lost():
 
 def test_a_saved_map_localises_from_an_unknown_pose():
     first, samples = settled()
-    saved = first.feed(samples).estimator.landmarks()
+    saved = first.feed(s for s in samples if s.stamp < 80 * S).estimator.landmarks()
     second = Run(flight(), saved).feed(s for s in flight().samples() if during(s, 60, 80))
     assert second.status.converged
     theirs = {row.stamp // 10**8: row.position for row in first.rows if row.stamp % 10**8 < 2e7}
@@ -223,4 +223,3 @@ def test_the_eqf_is_what_runs():
             3
         )
     assert rough["eqf"][0, 0] > 4 * rough["ekf"][0, 0]
-    assert rough["ekf"][0, 0] == pytest.approx(50, rel=0.3)

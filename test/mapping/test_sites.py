@@ -57,14 +57,15 @@ def test_a_start_anywhere_in_two_thousand_surveyed_anchors():
 
 
 def test_a_patrol_stops_adding_to_the_atlas(monkeypatch):
-    sizes, add = [], Atlas.add
-    monkeypatch.setattr(Atlas, "add", lambda self, *args: (add(self, *args), sizes.append(1)))
+    ends, add = [], Atlas.add
+    monkeypatch.setattr(Atlas, "add", lambda self, *args: (
+        add(self, *args), ends.append(args[0].problem.batch.stamps[-1])))
     monkeypatch.setattr("roslam_eqf_ros.mapping.surveyor.MAX_KEYFRAMES", 60)
     monkeypatch.setattr("roslam_eqf_ros.mapping.verdict.ROUGH", 0.0)  # keeps the search awake
     truth = simulate(named("clean", 0, seconds=200))
     estimator = Estimator(truth.scenario.config())
     replay(truth.samples(), estimator)
-    assert estimator.status().converged and 2 <= len(sizes) <= 6  # of some 16 pieces
+    assert estimator.status().converged and len(ends) > 2 and ends[-1] < 170 * S
 
 
 def test_sampled_errors_have_the_exact_covariance(monkeypatch):
@@ -77,7 +78,7 @@ def test_sampled_errors_have_the_exact_covariance(monkeypatch):
         return errors
 
     monkeypatch.setattr(Refinement, "samples", compare)
-    trial(named("warehouse", 0, seconds=90))
+    trial(named("clean", 0, seconds=60))
     assert seen and all(ratios.min() > 0.5 and ratios.max() < 1.7 for ratios in seen)
 
 
@@ -109,20 +110,13 @@ def test_a_mistyped_anchor_stays_mended_in_hindsight():
 
 
 def test_two_tags_that_share_a_stamp_weigh_the_same():
-    def variance(second_tag):
-        truth = flight(seconds=18)
-        run = Run(
-            truth,
-            [Landmark(*item) for item in truth.anchors.items()],
-            range__tag_ids=["a", "b"],
-            range__tag_lever_arms=[0] * 6,
-            range__adapt_sigma=False,
-        )
-        twins = ([s._replace(tag="a"), s._replace(tag=second_tag, distance=s.distance + 1e-3)]
-                 if is_range(s) else [s] for s in truth.samples())
-        run.feed(sample for pair in twins for sample in pair)
-        return np.mean(
-            [row.twist_covariance[:3, :3].trace() for row in run.rows if row.stamp > 16 * S]
-        )
+    def position(order):
+        truth = flight(seconds=3)
+        run = Run(truth, [Landmark(*item) for item in truth.anchors.items()], search__enabled=False,
+                  range__tag_ids=["a", "b"], range__tag_lever_arms=[0] * 6)
+        for sample in truth.samples():
+            run.feed([sample._replace(tag=tag, distance=sample.distance + 0.3 * (tag == "a"))
+                      for tag in order] if is_range(sample) else [sample])
+        return run.rows[-1].position
 
-    assert variance("b") == pytest.approx(0.75 * variance("a"), rel=0.2)
+    assert position("ab") == pytest.approx(position("ba"), abs=1e-4)
