@@ -81,7 +81,8 @@ class Tracker:
         self.model, self._aiding = model, Aiding(model)
         self._factors = factors = self.noise.factors if model.config["range.adapt_sigma"] else {}
         scale = np.repeat([factors.get("turn", 1.0), factors.get("travel", 1.0)], [3, 6])
-        scale = scale.clip(1)  # the noise of a gap or a clipped reading must not shrink
+        if model.inertial:  # the noise of a gap or a clipped reading must not shrink
+            scale = scale.clip(1)
         self._noise_scale = np.outer(scale, scale)
 
     @property

@@ -138,7 +138,9 @@ def shared_ids(batch: Batch, sigma: float) -> Iterator[tuple[str, Finding]]:
             continue
         gaps = np.abs([distances[4:] - distances[4 - lag : -lag] for lag in (1, 2, 3, 4)])
         leaps = gaps[0] > 5 * max(sigma, MULTIPATH)
-        if leaps.mean() > 0.4 and np.median(gaps[1:, leaps].min(0) / gaps[0, leaps]) < 0.2:
+        # A radio that glitches also leaps, but by many sizes.
+        steady = leaps.mean() > 0.4 and np.quantile(np.abs(np.diff(gaps[0, leaps])), 0.8) < 4 * sigma
+        if steady and np.median(gaps[1:, leaps].min(0) / gaps[0, leaps]) < 0.2:
             yield (
                 name,
                 Finding(
@@ -187,7 +189,7 @@ def turned_mount(problem: Problem, fit: Fit) -> Finding | None:
     ):
         yaw += np.pi  # a vehicle mostly drives forwards
     yaw = (yaw + np.pi) % (2 * np.pi) - np.pi
-    if abs(yaw) < 0.4 or not problem.model.wheeled:
+    if abs(yaw) < 0.4 or "no_slip" not in problem.model.sensors:
         return None
     angles = (np.subtract(problem.model.config["imu.mount_rpy"], [0, 0, np.degrees(yaw)])).round()
     return Finding("imu_turned", f"the vehicle drives {np.degrees(yaw):.0f}° from the body's x "

@@ -21,6 +21,7 @@ PROBES = 4
 HABIT = 10.0  # degrees of freedom that the configured noise counts for
 FAULTY_ODDS = 0.02  # that a device is badly off in any one way, before any data
 LEAST_OBSTRUCTION = 0.25  # m
+FADING = 20  # keyframes
 OBSTRUCTED_WEIGHT = 0.25
 
 
@@ -172,6 +173,7 @@ def unobstructed(problem: Problem, fit: Fit) -> tuple[Cells, list[str]]:
             else:
                 after = level[link] + size
                 level[link:] = after if after > LEAST_OBSTRUCTION else 0.0
+        _fade(level, excess[:, series], heard[:, series], link if len(over) else 0)
     weight = np.where(mixed, OBSTRUCTED_WEIGHT**2, np.where(added > 0, OBSTRUCTED_WEIGHT, 1.0))
     cells = raw._replace(
         distance=raw.distance - raw.from_series(added),
@@ -180,3 +182,12 @@ def unobstructed(problem: Problem, fit: Fit) -> tuple[Cells, list[str]]:
     )
     last = np.unique(raw.slot[-1][(raw.from_series(added)[-1] > 0) & (raw.weight[-1] > 0)])
     return cells, [problem.anchors[slot] for slot in last]
+
+
+def _fade(level: Array, excess: Array, heard: Array, since: int) -> None:
+    """An obstruction may end with no leap. So end the last one where the fit no longer shows it."""
+    links = since + np.flatnonzero(heard[since:])
+    if level[-1] and len(links) > FADING:
+        shown = np.median(sliding_window_view(excess[links], FADING // 2), 1)
+        if (gone := np.flatnonzero(shown < level[-1] / 2)).size:
+            level[links[gone[0]] :] = 0

@@ -92,8 +92,8 @@ class Surveyor:
         seed = self._advance()
         count = len(self._window.keyframes)
         cells = int(self._earlier.problem.heard.sum()) if self._earlier else 0
-        held = seed and sum(grade.usable for grade in seed.grades.values()) >= 3
-        share = PAUSE_SHARE if held or not self._followed else PAUSE_SHARE / 2
+        held = seed and seed.verdict.placed and sum(grade.usable for grade in seed.grades.values()) >= 3
+        share = PAUSE_SHARE if held or not self._followed else PAUSE_SHARE / 3
         share *= 4 if any(finding.fatal for finding in self._findings) else 1
         return Outcome(seed, self._atlas.chart() if self._charted else None, self._findings,
                        self._moved, self._excluded, max(MIN_PAUSE, share * KEYFRAME * count), cells)

@@ -272,8 +272,9 @@ def decide(problem: Problem, best: Fit, rivals: list[Fit], covariances: tuple[Ar
     lasting[1:, 2, 2] += bent + (heights + bent)[good].sum() / max(good.sum(), 1) ** 2
     grades, widths = [], widest(spread.shapes[1:] + spread.rivalry[1:])
     for slot, doubt in enumerate(lasting[1:] + spread.rivalry[1:]):
+        rough = bool(widths[slot] > ROUGH * limit)  # so wide that its tails are no Gaussian's
         if mapped[slot] or (placed and good[slot]):
-            grades.append(MAPPED._replace(doubt=doubt, rough=bool(widths[slot] > ROUGH * limit)))
+            grades.append(MAPPED._replace(doubt=doubt + rough * spread.shapes[1 + slot] / 2, rough=rough))
         else:
             rigid = bool(spread.local[slot] < USABLE_SPREAD or known[slot])
             grades.append(Grade(False, spread.anchors[slot], rigid, reason, doubt))

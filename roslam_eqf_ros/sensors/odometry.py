@@ -69,7 +69,7 @@ class Odometry(Sensor):
     name, stream, memory = "odometry", STREAM, 1.0
     parameters = (
         Parameter("odometry.noise", 0.02, "Error of odometry over 1 m.", "m/√m", (1e-4, 10)),
-        Parameter("odometry.scale_sigma", 0.02, "Likely relative scale error of odometry.",
+        Parameter("odometry.scale_sigma", 0.01, "Likely relative scale error of odometry.",
                   "", (0, 1)),
         Parameter("odometry.turn_noise", 0.01,
                   "Error of its heading over 1 m or 1 rad, where it is the motion source.",
@@ -108,4 +108,4 @@ class Odometry(Sensor):
 
 def scale_block(config: Settings) -> Block:
     sigma = config["odometry.scale_sigma"]
-    return Block("odometry_scale", (sigma,), faulty=7 * sigma)
+    return Block("odometry_scale", (sigma,), faulty=10 * sigma)
