@@ -35,6 +35,7 @@ class Atlas:
         self.places = dict(zip(loaded.names, loaded.means, strict=True))
         self.settled = set(loaded.names)
         self.on_earth = False
+        self.frame: dict[str, Array] = {}  # as in `Prior`
         self._vague: dict[str, tuple[Piece, Array, float]] = {}  # from that piece's start; spread
         self._doubts: dict[str, Array] = {}  # as in `Grade`
         self._visits: Counter[tuple[int, ...]] = Counter()
@@ -46,7 +47,8 @@ class Atlas:
 
     def _refinement(self) -> Refinement:
         if self._solved is None:
-            self._solved = Refinement(self.model, self.loaded, self.pieces, self.places, self._wide)
+            self._solved = Refinement(self.model, self.loaded, self.pieces, self.places, self._wide,
+                                      self.frame)
         return self._solved
 
     @property
@@ -71,7 +73,8 @@ class Atlas:
         if not self.pieces:
             own = self._refinement().covariance(rows) if anchors else np.zeros((0, 0))
             covariance = block_diag(np.eye(POSE), np.diag(layout.variance), own)
-            return Prior(anchors, Belief(pose, np.zeros(layout.size), landmarks, covariance))
+            return Prior(anchors, Belief(pose, np.zeros(layout.size), landmarks, covariance),
+                         frame=self.frame)
         last, solved = self.pieces[-1], self._refinement()
         end, calibration = last.state(end=True)
         covariance = solved.covariance(
@@ -151,6 +154,7 @@ class Atlas:
         self.places.pop(name, None)
         self._vague.pop(name, None)
         self.settled.discard(name)
+        self.frame.pop(name, None)
         names = [old if own == name else own for own in self.loaded.names]
         self.loaded, self._solved = self.loaded._replace(names=names), None
 
@@ -162,6 +166,7 @@ class Atlas:
         self._vague = {name: (piece, turn @ way, spread)
                        for name, (piece, way, spread) in self._vague.items()}
         self._visits.clear()
+        self.frame = {}
         for piece in self.pieces:
             piece.fit = piece.carried().moved(self.model.layout, yaw, source, target)
             piece.change[:] = 0

@@ -139,7 +139,9 @@ def shared_ids(batch: Batch, sigma: float) -> Iterator[tuple[str, Finding]]:
         gaps = np.abs([distances[4:] - distances[4 - lag : -lag] for lag in (1, 2, 3, 4)])
         leaps = gaps[0] > 5 * max(sigma, MULTIPATH)
         # A radio that glitches also leaps, but by many sizes.
-        steady = leaps.mean() > 0.4 and np.quantile(np.abs(np.diff(gaps[0, leaps])), 0.8) < 4 * sigma
+        steady = (
+            leaps.mean() > 0.4 and np.quantile(np.abs(np.diff(gaps[0, leaps])), 0.8) < 4 * sigma
+        )
         if steady and np.median(gaps[1:, leaps].min(0) / gaps[0, leaps]) < 0.2:
             yield (
                 name,

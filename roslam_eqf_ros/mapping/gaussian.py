@@ -44,6 +44,13 @@ def frame_fit(moves: Array, weights: Array) -> Array:
     return np.linalg.pinv(weighted @ moves) @ weighted
 
 
+def frame_hold(points: Array) -> Array:
+    """Information on (n, 3) errors that keeps them from shifting or turning on the level."""
+    moves = gauge(points - points.mean(0))[:, :, [0, 1, 3]]
+    fit = frame_fit(moves, np.ones(len(points)))
+    return fit.T * [1e6, 1e6, 1e8] @ fit
+
+
 def heading(rotation: Array) -> float:
     """The part of a rotation that is about the vertical."""
     return float(np.arctan2(rotation[1, 0] - rotation[0, 1], rotation[0, 0] + rotation[1, 1]))

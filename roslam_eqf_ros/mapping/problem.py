@@ -21,7 +21,7 @@ from ..sensors.base import Links, Sensor
 from ..sensors.model import Model
 from ..sensors.ranges import OWN_OFFSETS
 from .cells import Cells, average, means
-from .gaussian import inverse
+from .gaussian import frame_hold, inverse
 from .window import Batch
 
 FAR = 300.0  # m; as good as no prior on a position
@@ -52,6 +52,9 @@ class Prior(NamedTuple):
     belief: Belief
     located: bool = False  # if not, the pose is only a guess
     fresh: bool = True  # no data has gone into the calibration yet
+    # Where some anchors were when the map was first trusted. They then hold the frame, since the
+    # start does so only as well as it is tied to the map, which each fit revises.
+    frame: Mapping[str, Array] = {}
 
     def only(self, layout: Layout, anchors: list[str]) -> "Prior":
         slots = [self.anchors.index(name) for name in anchors]
@@ -110,7 +113,10 @@ class Problem:
         self.fixes = next((term for term in self.terms if term.sensor.on_earth), None)
         ties = int((self.counts[: len(known)] > 0).sum())
         self.tied = bool(ties or self.fixes)  # to a frame that is not its own
-        self.free_heading = not prior.located and bool(ties > 1 or self.fixes)
+        self._holders = [name for name in self.anchors if name in prior.frame]
+        if self.tied or prior.located or len(self._holders) < 2:
+            self._holders = []
+        self.free_heading = not prior.located and bool(ties > 1 or self.fixes or self._holders)
         self._lay_out()
 
         increments = batch.increments
@@ -129,6 +135,7 @@ class Problem:
     def given(self, prior: Prior) -> "Problem":
         """Under a prior on the same known anchors, or on all."""
         problem = copy.copy(self)
+        problem._holders = []
         problem.prior, problem.unknown = prior, np.arange(len(self.anchors)) >= len(prior.anchors)
         problem._weigh(self.noise)
         return problem
@@ -143,6 +150,7 @@ class Problem:
         problem = copy.copy(self)
         problem.terms = [t for t in self.terms if not (t.sensor.on_earth or t.slots.size)]
         problem.tied = problem.free_heading = False
+        problem._holders = []
         problem._weigh(self.noise)
         return problem
 
@@ -195,6 +203,7 @@ class Problem:
         sigma[YAW] = 1.0 if self.free_heading else PINNED
         sigma[VELOCITY] = ANY_SPEED * self.model.velocity_freedom
         sigma[POSITION] = FAR if self.tied else PINNED
+        sigma[POSITION][:2] = FAR if self._holders else sigma[-1]
         return sigma
 
     def faulty_variance(self, name: str) -> tuple[Array, float]:
@@ -230,6 +239,11 @@ class Problem:
         self.prior_mean = np.r_[np.zeros(3), belief.pose[:3, 3] * prior.located, centre,
                                 belief.calibration, belief.landmarks.ravel(), landmarks.ravel()]
         self.prior_information = difference.T @ inverse(covariance) @ difference
+        if self._holders:
+            points = np.array([prior.frame[name] for name in self._holders])
+            rows = layout.anchors([self.anchors.index(name) for name in self._holders], 3)
+            self.prior_mean[rows[:, :2]] = points[:, :2]
+            self.prior_information[np.ix_(rows.ravel(), rows.ravel())] += frame_hold(points)
 
     def start_error(self, reference: Fit) -> Array:
         """The first node's attitude against the prior's, as far as that is held."""

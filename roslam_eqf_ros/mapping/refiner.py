@@ -8,6 +8,7 @@ from ..filters.layout import ANCHOR, POSE
 from ..geometry import Array, so3
 from ..sensors.model import Model
 from .chart import Chart, own_covariance
+from .gaussian import frame_hold
 from .piece import Piece
 
 SEAM = np.repeat([1e-4, 1e-3, 1e-3], 3)  # rad, m/s and m between two pieces that join
@@ -30,13 +31,18 @@ class Refinement:
     """
 
     def __init__(self, model: Model, loaded: Chart, pieces: list[Piece], places: dict[str, Array],
-                 wide: frozenset[str]) -> None:
+                 wide: frozenset[str], frame: dict[str, Array]) -> None:
         self._model, self._wide, self._size = model, wide, 0
         self._parts: list[tuple[Array, Array, Array]] = []  # indices, information, gradient
         self.anchors = dict(zip(places, self._new(ANCHOR * len(places)).reshape(-1, ANCHOR),
                                 strict=True))
         self._unheld = set(places) - set(loaded.names)  # by any prior so far
         self._add_loaded(loaded, places)
+        if len(holders := [name for name in frame if name in places]) > 1:
+            points = np.array([frame[name] for name in holders])
+            hold, now = frame_hold(points), np.array([places[name][:3] for name in holders])
+            held = np.concatenate([self.anchors[name][:3] for name in holders])
+            self._parts.append((held, hold, hold @ (now - points).ravel()))
         self.pieces: list[Array] = []
         departures = []
         for index, piece in enumerate(pieces):

@@ -92,7 +92,11 @@ class Surveyor:
         seed = self._advance()
         count = len(self._window.keyframes)
         cells = int(self._earlier.problem.heard.sum()) if self._earlier else 0
-        held = seed and seed.verdict.placed and sum(grade.usable for grade in seed.grades.values()) >= 3
+        held = (
+            seed
+            and seed.verdict.placed
+            and sum(grade.usable for grade in seed.grades.values()) >= 3
+        )
         share = PAUSE_SHARE if held or not self._followed else PAUSE_SHARE / 3
         share *= 4 if any(finding.fatal for finding in self._findings) else 1
         return Outcome(seed, self._atlas.chart() if self._charted else None, self._findings,
@@ -231,6 +235,15 @@ class Surveyor:
                 self._earlier, self._followed = solution, True
                 return self._solve()
         self._remember(solution)
+        if solution.verdict.placed and not (
+            atlas.frame or atlas.places or atlas.pieces or atlas.on_earth
+        ):
+            pairs = zip(
+                problem.anchors, solution.fit.landmarks, solution.verdict.grades, strict=True
+            )
+            atlas.frame = {name: place[:3] for name, place, grade in pairs if grade.settled}
+            if atlas.frame:
+                return self._solve()
         self._strays = [name for name in strays if not agrees(problem, solution.fit, name)]
         return solution._replace(obstructed=solution.obstructed + self._strays), prior
 

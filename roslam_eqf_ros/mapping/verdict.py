@@ -274,7 +274,9 @@ def decide(problem: Problem, best: Fit, rivals: list[Fit], covariances: tuple[Ar
     for slot, doubt in enumerate(lasting[1:] + spread.rivalry[1:]):
         rough = bool(widths[slot] > ROUGH * limit)  # so wide that its tails are no Gaussian's
         if mapped[slot] or (placed and good[slot]):
-            grades.append(MAPPED._replace(doubt=doubt + rough * spread.shapes[1 + slot] / 2, rough=rough))
+            grades.append(
+                MAPPED._replace(doubt=doubt + rough * spread.shapes[1 + slot] / 2, rough=rough)
+            )
         else:
             rigid = bool(spread.local[slot] < USABLE_SPREAD or known[slot])
             grades.append(Grade(False, spread.anchors[slot], rigid, reason, doubt))

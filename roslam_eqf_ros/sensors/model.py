@@ -31,8 +31,11 @@ def _imu_blocks(config: Settings) -> tuple[Block, ...]:
 def _odometry_blocks(config: Settings) -> tuple[Block, ...]:
     """In the order of `filters/odometer.py`."""
     drift = config["odometry.drift_sigma"]
-    return (odometry.scale_block(config), Block("turn_scale", (3 * config["odometry.scale_sigma"],)),
-            Block("turn_drift", (drift, drift), drift / 200, faulty=4 * drift, step=drift / 2))
+    return (
+        odometry.scale_block(config),
+        Block("turn_scale", (3 * config["odometry.scale_sigma"],)),
+        Block("turn_drift", (drift, drift), drift / 200, faulty=4 * drift, step=drift / 2),
+    )
 
 
 class Model:

@@ -27,7 +27,7 @@ def test_an_imu_gap_widens_the_pose_and_keeps_the_map(gap):
     assert np.sqrt(np.mean(run.errors(55 + gap, 100)[0] ** 2)) < 0.35
     assert run.score().map < 0.35
     for name, mark in run.landmarks.items():  # in the same frame, too
-        assert np.linalg.norm(mark.position - before[name].position) < 1
+        assert np.linalg.norm(mark.position - before[name].position) < 0.7
     assert position_sigma(rows[0]) > gap / 3
 
 
