@@ -294,8 +294,8 @@ class Problem:
 
     def _unshrink(self, terms: Array, reference: Fit) -> None:
         """Count the source's errors in its own units, or scaling it down would quieten it."""
-        names = ("gyro_scale", "accel_scale", "accel_scale")
-        names = names if self.model.inertial else ("odometry_scale",) * 2
+        names = ["gyro_scale", "accel_scale", "accel_scale"]
+        names = names if self.model.inertial else ["odometry_scale"] * 2
         entries = np.concatenate([np.resize(self.layout.rows(name) - POSE, 3) for name in names])
         scale, nodes = reference.calibration[0, entries], self.nodes(reference)
         values = np.hstack([nodes[:-1], nodes[1:], reference.calibration[1:, self.constants],

@@ -2,6 +2,7 @@
 
 import contextlib
 from itertools import accumulate
+from operator import or_
 from typing import NamedTuple
 
 import numpy as np
@@ -154,7 +155,7 @@ class Surveyor:
             kept = RELOCATION_KEYFRAMES if known else MAX_KEYFRAMES
             if known and self._failures and atlas.pieces:  # what lost the pose may still be in it
                 kept = max(len(frames) // 2, 2 * MIN_KEYFRAMES)
-            counts = accumulate((set(frame.step.anchors) for frame in reversed(frames)), set.union)
+            counts = accumulate((set(frame.step.anchors) for frame in reversed(frames)), or_)
             kept = min(
                 kept, max(KEPT_KEYFRAMES, sum(len(heard) <= MAX_UNPLACED for heard in counts))
             )
