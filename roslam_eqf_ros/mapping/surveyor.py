@@ -163,6 +163,7 @@ class Surveyor:
                 del frames[:excess]
                 self._joined = False
         if not (solved := self._solve_across_alarm()):
+            self._followed &= len(frames) <= MAX_KEYFRAMES
             return None
         solution, prior = solved
         problem, judged = solution.problem, solution.verdict
@@ -177,16 +178,19 @@ class Surveyor:
             }
         seed = seed_of(solution, prior, list(wanted), atlas.settled, atlas.on_earth)
         count = len(self._window.keyframes)
-        if judged.placed and not atlas.pieces and not any(
-                grade.rough or not grade.settled for grade in judged.grades):
+        done = judged.placed and all(grade.settled and not grade.rough for grade in judged.grades)
+        longest = ROAMING_KEYFRAMES if self._roaming(solution) else MAX_KEYFRAMES
+        if done and not atlas.pieces and count > 2 * MIN_KEYFRAMES and self._aligned(problem):
             self._commit(solution, count - MIN_KEYFRAMES)
-        elif judged.sure and count > (
-            ROAMING_KEYFRAMES if self._roaming(solution) else MAX_KEYFRAMES
-        ):
+        elif judged.sure and count > longest:
             self._commit(solution, count - KEPT_KEYFRAMES)
         elif count > MAX_KEYFRAMES:
             self._followed = False
         return seed
+
+    def _aligned(self, problem: Problem) -> bool:
+        """Its heading in a loaded map is more than a guess."""
+        return bool(self._atlas.pieces) or problem.free_heading or len(self._atlas.loaded.names) < 2
 
     def _roaming(self, solution: Solution) -> bool:
         """The vehicle leaves anchors behind, so a longer window would not settle them."""
@@ -236,17 +240,19 @@ class Surveyor:
                 self._earlier, self._followed = solution, True
                 return self._solve()
         self._remember(solution)
-        if solution.verdict.placed and not (
-            atlas.frame or atlas.places or atlas.pieces or atlas.on_earth
-        ):
-            pairs = zip(
-                problem.anchors, solution.fit.landmarks, solution.verdict.grades, strict=True
-            )
-            atlas.frame = {name: place[:3] for name, place, grade in pairs if grade.settled}
-            if atlas.frame:
-                return self._solve()
+        if self._hold_frame(solution):
+            return self._solve()
         self._strays = [name for name in strays if not agrees(problem, solution.fit, name)]
         return solution._replace(obstructed=solution.obstructed + self._strays), prior
+
+    def _hold_frame(self, solution: Solution) -> bool:
+        """By the anchors of the first trusted fit, unless something else holds it already."""
+        atlas, judged = self._atlas, solution.verdict
+        if atlas.frame or atlas.places or atlas.pieces or atlas.on_earth or not judged.placed:
+            return False
+        anchors = zip(solution.problem.anchors, solution.fit.landmarks, judged.grades, strict=True)
+        atlas.frame = {name: place[:3] for name, place, grade in anchors if grade.settled}
+        return bool(atlas.frame)
 
     def _remember(self, solution: Solution) -> None:
         judged, atlas = solution.verdict, self._atlas
@@ -336,8 +342,6 @@ class Surveyor:
     def _commit(self, solution: Solution, count: int) -> None:
         """Hand the first `count` keyframes to the atlas, unless they add nothing to it."""
         whole, atlas, frames = solution.problem, self._atlas, self._window.keyframes
-        # Its heading in a loaded map must be more than a guess.
-        aligned = bool(atlas.pieces) or whole.free_heading or len(atlas.loaded.names) < 2
         grades = dict(zip(whole.anchors, solution.verdict.grades, strict=True))
         batch = stack(frames[:count])
         anchors = [name for name in whole.anchors if name in batch.heard()]
@@ -346,7 +350,7 @@ class Surveyor:
             landmarks=solution.fit.landmarks[slots]
         )
         joined, self._joined, self._trusted = self._joined, False, None
-        if anchors and aligned and atlas.wants(fit.positions, anchors):
+        if anchors and self._aligned(whole) and atlas.wants(fit.positions, anchors):
             with contextlib.suppress(np.linalg.LinAlgError):
                 part = Problem(
                     self._model, batch, anchors, whole.prior, whole.noise, atlas.on_earth

@@ -118,6 +118,13 @@ def test_the_demo_prints_its_errors_and_writes_a_report(ros, tmp_path):
     assert json.loads((tmp_path / "demo" / "summary.json").read_text())["used"]["imu"] > 2000
 
 
+def test_the_rover_demo_hears_its_odometry_on_a_topic(ros, tmp_path):
+    demo = ros.spawn(command("roslam-eqf", "demo", "rover", "--out", tmp_path, "--seconds", 6,
+                             "--rate", 2))
+    assert demo.wait(PATIENCE) == 0
+    assert json.loads((tmp_path / "summary.json").read_text())["used"]["odometry"] > 0
+
+
 @pytest.mark.parametrize("arguments", [["roslam-eqf", "demo"], ["roslam-eqf", "play", "x"],
                                        ["eqf_node"], ["dwm1001_node"]], ids=" ".join)
 def test_without_ros_the_error_says_how_to_get_it(arguments):
