@@ -25,7 +25,7 @@ demo-rover: $(VENV)/.demo
 	$(VENV)/bin/roslam-eqf demo rover
 
 test: $(VENV)/.test
-	$(VENV)/bin/python -m pytest --numprocesses auto --maxprocesses 4 $(TESTS)
+	$(VENV)/bin/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(TESTS)
 
 lint: $(VENV)/.lint
 	$(VENV)/bin/ruff check .

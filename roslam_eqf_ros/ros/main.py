@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable
 
 from .. import limit_blas_threads
-from ..parameters import ConfigError
+from ..spec import ConfigError
 from .process import catch_signals, require_ros, ros_context
 
 

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from multiprocessing import resource_tracker
 
-from ..parameters import ConfigError
+from ..spec import ConfigError
 
 # Each of these can send discovery to other machines.
 _DISCOVERY_SETTINGS = ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER", "ROS_LOCALHOST_ONLY",
