@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from ..filters.base import RangeFilter
-from ..filters.layout import ATTITUDE, POSITION, VELOCITY
+from ..filters.layout import ATTITUDE, POSE_PARTS, VELOCITY
 from ..filters.step import WEIGHT, Step
 from ..geometry import Array, se23, so3
 from ..sensors.base import Links, Residual, Sensor, State
@@ -13,7 +13,6 @@ from ..sensors.model import Model
 
 GATE = 4.0  # standard deviations, and a little more for each further row
 PATIENCE = 1.0  # s of disagreement after which a zero that wanders is taken to have stepped
-_PARTS = {"attitude": ATTITUDE, "velocity": VELOCITY, "position": POSITION}
 _NO_ROWS = np.zeros((1, 0))
 
 
@@ -28,7 +27,7 @@ def output_matrix(state: RangeFilter, residual: Residual, duration: float) -> Ar
             rest = state.travel - duration * (state.pose[:3, 3] - duration / 2 * state.gravity)
             matrix[:, ATTITUDE] -= jacobian @ so3.skew(rest)
         else:
-            matrix[:, _PARTS.get(name) or layout.rows(name)] += jacobian
+            matrix[:, POSE_PARTS.get(name) or layout.rows(name)] += jacobian
     return matrix
 
 

@@ -16,6 +16,7 @@ Indices = NDArray[np.intp]
 
 POSE, ANCHOR = 9, 4  # entries
 ATTITUDE, VELOCITY, POSITION = slice(0, 3), slice(3, 6), slice(6, 9)
+POSE_PARTS = {"attitude": ATTITUDE, "velocity": VELOCITY, "position": POSITION}  # by name
 YAW = 2
 FIXED = 1e-6  # standard deviation of a state that is switched off
 

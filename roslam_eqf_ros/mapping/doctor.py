@@ -19,9 +19,8 @@ class Doctor:
     def __init__(self, surveyed: bool) -> None:
         self._unvetted = surveyed
         self.fatal: Finding | None = None
-        self._waited = self._patience = (
-            0  # searches since the axes were examined, and until they are
-        )
+        # Searches since the axes were examined, and until they are again.
+        self._waited = self._patience = 0
 
     def examine(self, solution: Solution, keyframes: list[Keyframe],
                 followed: bool) -> tuple[Solution, list[Finding]]:

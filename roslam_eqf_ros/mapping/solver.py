@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..filters.base import curvature
-from ..filters.layout import ANCHOR, ATTITUDE, POSE, POSITION, VELOCITY
+from ..filters.layout import ANCHOR, ATTITUDE, POSE, POSE_PARTS, POSITION, VELOCITY
 from ..geometry import Array, so3
 from ..sensors.base import Residual, State
 from .normal import Factor, Rows, factorise
@@ -17,7 +17,6 @@ MARGIN = 20.0  # cost by which a rival must lose to be ruled out
 SIDE_SIGMA = 0.05  # m by which an anchor may be on the wrong side
 MAX_ITERATIONS = 40
 MAX_TURN = 0.7  # rad; the linear model says little about a larger attitude error
-_PARTS = {"attitude": ATTITUDE, "velocity": VELOCITY, "position": POSITION}
 
 
 class Point(NamedTuple):
@@ -182,7 +181,7 @@ class Linearisation:
         for name, jacobian in residual.jacobians.items():
             if name == "travel":
                 rows[..., POSITION] -= jacobian
-            if part := _PARTS.get("position" if name == "travel" else name):
+            if part := POSE_PARTS.get("position" if name == "travel" else name):
                 rows[..., width : width + POSE][..., part] += jacobian
                 continue
             block = problem.layout[name]
