@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from ..faults import FaultLog
 from ..geometry import Array
@@ -229,6 +228,8 @@ class Estimator:
             self.reset()
         up = self._model.mount.rotation[2] @ sample.accel
         if self._model.inertial and up < UPSIDE_DOWN * math.hypot(*sample.accel):
+            from scipy.spatial.transform import Rotation  # slow to load, and seldom needed
+
             flipped = Rotation.from_matrix(self._model.mount.rotation * [[1], [-1], [-1]])
             angles = (flipped.as_euler("xyz", degrees=True).round() + 0.0).tolist()
             faults.diagnose(

@@ -193,6 +193,8 @@ class Tracker:
             else (max(1.0, noise.scatter) * config["range.sigma"]) ** 2
         )
         position, drift = state.pose[:3, 4], self._sigma if gated else 0.0
+        if self.hold is Hold.NONE and state.rigid.all():
+            drift = self._position_sigma()
         residuals, variances = [], []
         rows = zip(step.anchors, ranges.tolist(), prediction.innovation.tolist(),
                    prediction.covariance.diagonal().tolist(), strict=True)

@@ -8,7 +8,6 @@ from collections import Counter
 
 import numpy as np
 from scipy.linalg import block_diag
-from scipy.spatial import KDTree
 
 from ..filters.layout import ANCHOR, POSE, Belief
 from ..geometry import Array, se23, so3, sot3
@@ -214,9 +213,9 @@ class Atlas:
     def _settle(self, names: list[str], points: Array, errors: Array) -> None:
         if len(names) < 4:
             return
-        tree, limit = KDTree(points), self.model.config["map.settled_sigma"]
+        limit = self.model.config["map.settled_sigma"]
         for slot in (slot for slot, name in enumerate(names) if name not in self.settled):
-            near = tree.query(points[slot], min(NEIGHBOURS, len(names)))[1]
+            near = ((points - points[slot]) ** 2).sum(1).argsort()[:NEIGHBOURS]
             own = centred(points[near], errors[near])[0, :3]
             if widest(own @ own.T, self.model.level) < limit:
                 self.settled.add(names[slot])

@@ -1,12 +1,9 @@
-"""Learns from a fit how noisy each sensor is, which priors were too tight, and where a range
-was obstructed."""
+"""Learns from a fit how noisy each sensor is, and which priors were too tight."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from ..geometry import Array
 from ..sensors.ranges import OWN_OFFSETS
-from .cells import Cells
 from .gaussian import inverse
 from .problem import Fit, Noise, Problem
 from .solver import Linearisation
@@ -20,9 +17,6 @@ MANY_PLACES = 25
 PROBES = 4
 HABIT = 10.0  # degrees of freedom that the configured noise counts for
 FAULTY_ODDS = 0.02  # that a device is badly off in any one way, before any data
-LEAST_OBSTRUCTION = 0.25  # m
-FADING = 20  # keyframes
-OBSTRUCTED_WEIGHT = 0.25
 
 
 def _gaps(fit: Fit) -> Array:
@@ -138,56 +132,3 @@ def review(problem: Problem, fit: Fit, covariance: Array) -> tuple[frozenset[str
     if gains and gains[best := max(gains, key=gains.__getitem__)] > 0:
         wide ^= {best}
     return frozenset(wide), doubt
-
-
-def unobstructed(problem: Problem, fit: Fit) -> tuple[Cells, list[str]]:
-    """The cells less what an obstruction added, and the anchors that are obstructed at the end.
-
-    A wrong map bends the residuals slowly, but only an obstruction makes them leap, and only ever
-    to a longer range.
-    """
-    raw, side = problem.raw_cells, 3
-    misfit = Linearisation(problem, fit).origin().misfit + problem.cells.distance - raw.distance
-    heard, excess = raw.by_series(raw.weight) > 0, raw.by_series(-misfit)
-    leaps = {}
-    for series in np.flatnonzero(heard.sum(0) > 4 * side):
-        links = np.flatnonzero(heard[:, series])
-        levels = np.median(sliding_window_view(excess[links, series], side), 1)
-        unbroken = links[2 * side :] - links[: -2 * side] <= 4 * side
-        leaps[series] = links[side:-side], (levels[side + 1 :] - levels[: -side - 1]) * unbroken
-    if not leaps:
-        return raw, []
-    usual = 1.4826 * np.median(np.abs(np.concatenate([sizes for _, sizes in leaps.values()])))
-    added, mixed = np.zeros(heard.shape), np.zeros(heard.shape, bool)
-    for series, (links, sizes) in leaps.items():
-        over = np.flatnonzero(np.abs(sizes) > max(LEAST_OBSTRUCTION, 5 * usual))
-        breaks = (np.diff(over) > 1) | (np.diff(np.sign(sizes[over])) != 0)
-        level = added[:, series]
-        for index, run in enumerate(
-            np.split(over, np.flatnonzero(breaks) + 1) if len(over) else ()
-        ):
-            link, size = links[run[len(run) // 2]], np.median(sizes[run])
-            mixed[max(link - 1, 0) : link + 2, series] = True
-            if size < 0 and not index:
-                level[:link] = -size
-            else:
-                after = level[link] + size
-                level[link:] = after if after > LEAST_OBSTRUCTION else 0.0
-        _fade(level, excess[:, series], heard[:, series], link if len(over) else 0)
-    weight = np.where(mixed, OBSTRUCTED_WEIGHT**2, np.where(added > 0, OBSTRUCTED_WEIGHT, 1.0))
-    cells = raw._replace(
-        distance=raw.distance - raw.from_series(added),
-        excess=raw.from_series(added),
-        weight=raw.weight * raw.from_series(weight),
-    )
-    last = np.unique(raw.slot[-1][(raw.from_series(added)[-1] > 0) & (raw.weight[-1] > 0)])
-    return cells, [problem.anchors[slot] for slot in last]
-
-
-def _fade(level: Array, excess: Array, heard: Array, since: int) -> None:
-    """An obstruction may end with no leap. So end the last one where the fit no longer shows it."""
-    links = since + np.flatnonzero(heard[since:])
-    if level[-1] and len(links) > FADING:
-        shown = np.median(sliding_window_view(excess[links], FADING // 2), 1)
-        if (gone := np.flatnonzero(shown < level[-1] / 2)).size:
-            level[links[gone[0]] :] = 0

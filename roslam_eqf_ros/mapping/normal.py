@@ -10,6 +10,10 @@ from ..filters.layout import ANCHOR, POSE
 from ..geometry import Array
 from .problem import Problem
 
+# Once it has freed a block this large, glibc keeps smaller ones. Otherwise it would hand every
+# iteration's arrays back to the system, and a sixth of the time would go on page faults.
+np.empty(8 << 20, np.uint8)
+
 
 class Rows(NamedTuple):
     """Jacobians, each followed by its residual."""
@@ -19,6 +23,14 @@ class Rows(NamedTuple):
     cells: Array  # (links, cells, columns): the ranges, by `columns` and then their anchor
     columns: Array  # the later node's pose, the radio's blocks, and the residual
     loose: Array  # (rows, border + 1): what involves no node
+
+    def with_offsets(self, members: Array) -> "Rows":
+        """More columns after the residual: each an offset of the cells that are its `members`."""
+        more, first = members.shape[2], self.links.shape[2]
+        own, by_anchor = self.cells[..., :-ANCHOR], self.cells[..., -ANCHOR:]
+        return self._replace(links=np.pad(self.links, ((0, 0), (0, 0), (0, more))),
+                             cells=np.concatenate([own, members * by_anchor[..., 3:], by_anchor], 2),
+                             columns=np.r_[self.columns, first : first + more])
 
 
 class Factor(NamedTuple):
@@ -36,7 +48,7 @@ def _band(width: int) -> tuple[Array, Array]:
 def factorise(problem: Problem, rows: Rows, damping: float) -> Factor:
     width, slots, count = problem.width, problem.cells.slot, len(problem.anchors)
     links, constants = len(slots), len(problem.constants)
-    normal = rows.links.swapaxes(1, 2) @ rows.links
+    normal = rows.links.swapaxes(1, 2).copy() @ rows.links  # the copy is quicker than the view
     own, by_anchor = rows.cells[..., :-ANCHOR], rows.cells[..., -ANCHOR:]
     normal[:, rows.columns[:, None], rows.columns] += own.swapaxes(1, 2) @ own
 
@@ -64,7 +76,7 @@ def factorise(problem: Problem, rows: Rows, damping: float) -> Factor:
     anchor_border = border[first:last].reshape(count, ANCHOR, links, width)
     anchor_border[..., :POSE] = crossed[..., :POSE].swapaxes(1, 2)
     sums = crossed[..., POSE:].sum(1)
-    radio = np.append(rows.columns[POSE:-1] - width, last)
+    radio = outer[rows.columns[POSE:] - 2 * width]
     corner[first:last, radio] = coupling = sums[..., :-ANCHOR].reshape(-1, len(radio))
     corner[radio, first:last] = coupling.T
     index = np.arange(first, last).reshape(count, ANCHOR)

@@ -7,6 +7,7 @@ import numpy as np
 
 from . import noise, verdict
 from .hypotheses import MOSTLY, THOROUGH, Contest
+from .obstructions import unobstructed
 from .problem import Fit, Noise, Problem
 from .verdict import Verdict
 
@@ -18,6 +19,10 @@ class Solution(NamedTuple):
     fit: Fit
     verdict: Verdict
     obstructed: list[str]  # at the end
+
+    def settled(self) -> set[str]:
+        grades = zip(self.problem.anchors, self.verdict.grades, strict=True)
+        return {name for name, grade in grades if grade.settled}
 
     def refused(self, reason: str, explains: bool = False) -> "Solution":
         """With no trust, for a reason that the fit itself does not show."""
@@ -80,7 +85,7 @@ def _judge(contest: Contest, settled: set[str], followed: bool) -> tuple[Solutio
                 problem.noise = problem.noise._replace(obstruction=shown.obstruction)
                 break
         if fits and config["range.screen"]:
-            cells, obstructed = noise.unobstructed(problem, best)
+            cells, obstructed = unobstructed(problem, best)
         problem = problem.under(shown).with_cells(cells)
         leader = Contest(problem, noise.honest_share(problem, best)).of(best)
         if not fits or (not (attempt or followed) and leader.vague().mean() > MOSTLY):

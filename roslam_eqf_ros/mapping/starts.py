@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
-from scipy.sparse.csgraph import shortest_path
 
 from ..filters.increment import coast
 from ..filters.layout import ANCHOR
@@ -52,6 +50,8 @@ def driven(problem: Problem, fit: Fit) -> Fit:
 
     At a slow vehicle's pace the accelerometer says little, so dead reckoning has no scale.
     """
+    from scipy.ndimage import gaussian_filter1d  # slow to load, and most vehicles do without
+
     cells, durations = problem.cells, problem.durations
     heard, distance = cells.by_series(problem.heard) > 0, cells.by_series(cells.distance)
     both = heard[1:] & heard[:-1]
@@ -174,6 +174,8 @@ def shaped(problem: Problem, fit: Fit) -> Iterator[Fit]:
     classical scaling, in both hands and four headings."""
     weights, centres, _ = footprints(problem, fit)
     for term in (term for term in problem.terms if term.slots.size):
+        from scipy.sparse.csgraph import shortest_path  # as in `driven`
+
         table = np.zeros((len(centres) + 1,) * 2)
         table[tuple(term.slots.T)] = term.rows[:, VALUES]
         table[-1, :-1] = (weights * mean_ranges(problem)).sum(1)

@@ -16,7 +16,7 @@ from .atlas import Atlas
 from .chart import Chart
 from .diagnosis import Finding, agrees, has_moved, shared_ids
 from .doctor import EXAMINED, SYMPTOM, Doctor
-from .noise import unobstructed
+from .obstructions import unobstructed
 from .piece import Piece
 from .problem import Fit, Noise, Prior, Problem
 from .search import Solution, search
@@ -296,7 +296,8 @@ class Surveyor:
             self._joined or self._searches % 3))
         # A stretch that is cut off from the past is followed only as far as known anchors hold it.
         followed = self._followed and (self._joined or not atlas.places or problem.free_heading)
-        solution = search(problem, guesses, frozenset(atlas.settled), followed, cold=not warm)
+        settled = atlas.settled | (earlier.settled() if earlier and followed else set())
+        solution = search(problem, guesses, frozenset(settled), followed, cold=not warm)
         if solution and atlas.places and not (problem.tied or self._joined):
             solution = solution.refused("no anchor of the known map has been heard")
         return (solution, prior) if solution else None

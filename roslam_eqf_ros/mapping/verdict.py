@@ -129,11 +129,10 @@ def measure_spread(problem: Problem, best: Fit, covariance: Array, rivals: list[
         shape = projection @ covariance @ projection.T
         shapes = shape[index[:, :, None], index[:, None]]
         sigmas = widest(shapes, flat)
+        if not (model.level and model.config["map.anchor_height_sigma"]):  # nothing else bounds it
+            sigmas = np.maximum(sigmas, widest(shapes) / 2.5)
         weights = near / (sigmas**2 + STIFF**2 + np.sort(sigmas)[:4].max() ** 2 / 2)
-    turn, ways = (
-        np.sqrt(abs(shape[-1, -1])),
-        np.vstack([np.zeros(3), unproven]),
-    )
+    turn, ways = np.sqrt(abs(shape[-1, -1])), np.vstack([np.zeros(3), unproven])
     for rival in rivals:
         if problem.prior.located:  # then all fits are in one frame
             offsets, yaw = points - _points(rival), 0.0
@@ -143,8 +142,6 @@ def measure_spread(problem: Problem, best: Fit, covariance: Array, rivals: list[
         further = (offsets**2).sum(1) > (ways**2).sum(1)
         ways[further], turn = offsets[further], max(turn, abs(heading(attitude)))
     rivalry = ways[:, :, None] * ways[:, None]
-    if not (model.level and model.config["map.anchor_height_sigma"]):  # nothing else bounds it
-        sigmas = np.maximum(sigmas, widest(shapes) / 2.5)
     spread = np.maximum(sigmas, widest(rivalry, model.level and bool(model.side)))
     return Spread(spread[1:], sigmas[1:], shapes, rivalry, spread[0], turn,
                   (projection @ selection)[index])
@@ -232,8 +229,10 @@ def decide(problem: Problem, best: Fit, rivals: list[Fit], covariances: tuple[Ar
         misfits(problem, best),
     )
     known, heard = ~problem.unknown, problem.counts > 0
-    mapped = np.array([name in settled for name in problem.anchors]) & known
-    good = mapped | ((spread.anchors < limit) & (misfit < STRAY))
+    before = np.array([name in settled for name in problem.anchors])
+    mapped = before & known
+    # It takes more to unsettle an anchor than to keep it so, or one at the limit would flicker.
+    good = mapped | ((spread.anchors < limit * (1 + before)) & (misfit < STRAY))
     good &= mapped | (good.sum() >= 3)  # one or two always agree with some frame
     reason = complaint(problem, best)
     if not reason and (misfit[known] > STRAY).any():
