@@ -56,18 +56,23 @@ def _leaps(excess: Array, heard: Array) -> Iterator[tuple[int, list[tuple[int, f
     changes = {}
     for series in np.flatnonzero(heard.sum(0) > 4 * SIDE).tolist():
         links = np.flatnonzero(heard[:, series])
-        levels = np.median(sliding_window_view(excess[links, series], SIDE), 1)
+        values = excess[links, series]
+        levels = np.median(sliding_window_view(values, SIDE), 1)
+        lasting = levels[SIDE + 1 :] - levels[: -SIDE - 1]
+        sudden = (values[2:] - values[:-2])[SIDE - 1 : 1 - SIDE]
         unbroken = links[2 * SIDE :] - links[: -2 * SIDE] <= 4 * SIDE
-        changes[series] = links[SIDE:-SIDE], (levels[SIDE + 1 :] - levels[: -SIDE - 1]) * unbroken
+        changes[series] = links[SIDE:-SIDE], lasting * unbroken, sudden
     if not changes:
         return
-    usual = 1.4826 * np.median(np.abs(np.concatenate([sizes for _, sizes in changes.values()])))
-    for series, (links, sizes) in changes.items():
-        over = np.flatnonzero(np.abs(sizes) > max(LEAST_OBSTRUCTION, 5 * usual))
+    usual = 1.4826 * np.median(np.abs(np.concatenate([row[1] for row in changes.values()])))
+    least = max(LEAST_OBSTRUCTION, 5 * usual)
+    for series, (links, lasting, sudden) in changes.items():
+        over = np.flatnonzero((np.abs(lasting) > least) & (np.sign(lasting) * sudden > least))
         if len(over):
-            breaks = (np.diff(over) > 1) | (np.diff(np.sign(sizes[over])) != 0)
-            yield series, [(int(links[run[len(run) // 2]]), float(np.median(sizes[run])))
-                           for run in np.split(over, np.flatnonzero(breaks) + 1)]
+            breaks = (np.diff(over) > 1) | (np.diff(np.sign(lasting[over])) != 0)
+            peaks = (run[np.abs(sudden[run]).argmax()]
+                     for run in np.split(over, np.flatnonzero(breaks) + 1))
+            yield series, [(int(links[peak]), float(sudden[peak])) for peak in peaks]
 
 
 def _stretches(series: int, leaps: list[tuple[int, float]], excess: Array,

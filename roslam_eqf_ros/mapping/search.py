@@ -50,6 +50,8 @@ def search(problem: Problem, guesses: Sequence[Fit] = (), settled: frozenset[str
 
 def _search(problem: Problem, guesses: Sequence[Fit], settled: set[str], followed: bool,
             cold: bool) -> Solution | None:
+    if guesses and not cold and problem.model.config["range.screen"]:
+        problem = problem.with_cells(unobstructed(problem, guesses[0])[0])  # before they bend it
     contest = Contest(problem)
     contest.enter(guesses, 0.01)
     if cold or not contest.fits or noise.of_ranges(problem, contest.best).scatter > 2 * max(
