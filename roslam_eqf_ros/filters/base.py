@@ -8,6 +8,7 @@ all that the subclasses define. `reference/` has the same filter as the paper pr
 """
 
 import copy
+import math
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
@@ -68,6 +69,12 @@ def curvature(direction: Array, distance: Array, speed: Array, acceleration: Arr
     """The second derivative of the distance, for the unit vector to the anchor."""
     across = (speed * speed).sum(-1) - (direction * speed).sum(-1) ** 2
     return across / (distance + 1) - (direction * acceleration).sum(-1)
+
+
+def recall(blur: float, delay: float) -> float:
+    """The time constant over which to average the acceleration, so that a range that is late or
+    averaged is right to third order. Exact for a tag that averages exponentially."""
+    return min(delay, delay / 3 + 4 * max(blur, 0.0) / (3 * delay)) if delay > 0.05 else 0.0
 
 
 class RangeFilter(ABC):
@@ -147,7 +154,10 @@ class RangeFilter(ABC):
         lead = coast(before, duration, self.gravity)
         self.pose = lead @ increment.motion_at(self.calibration)
         moved = self.pose[:3, 3:] - before[:3, 3:]
-        self.travel, self._acceleration = moved[:, 1], moved[:, 0] / duration
+        self.travel, acceleration = moved[:, 1], moved[:, 0] / duration
+        if memory := recall(*self.calibration[self._radio].tolist()[2:]):
+            acceleration += math.exp(-duration / memory) * (self._acceleration - acceleration)
+        self._acceleration = acceleration
         if not self.gravity[2]:  # odometry moves the pose with no velocity state
             self._pace = self.travel / duration
 

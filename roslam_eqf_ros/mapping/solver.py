@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from ..filters.base import curvature
+from ..filters.base import curvature, recall
 from ..filters.layout import ANCHOR, ATTITUDE, POSE, POSE_PARTS, POSITION, VELOCITY
 from ..geometry import Array, so3
 from ..sensors.base import Residual, State
@@ -44,12 +44,17 @@ class Linearisation:
         self._motion, (acceleration, pace) = problem.motion_terms(reference)
         self._arm, self._tag = problem.tag_terms(reference)
         self._age = problem.cells.age[..., None]
+        self._pace = pace[:, None] - self._age * acceleration[:, None]
+        self._radio = problem.layout.rows("range_scale")[0] + np.arange(4)
+        if memory := recall(*reference.calibration[0, self._radio[2:] - POSE].tolist()):
+            # Each link's mean is centred on its ranges, so half of it lies before them.
+            ends = np.cumsum(problem.durations)
+            past = np.exp((ends - (ends - problem.durations / 2)[:, None]).clip(max=0) / memory)
+            acceleration = np.diff(past, prepend=0) @ acceleration
         self._acceleration = acceleration[:, None]
-        self._pace = pace[:, None] - self._age * self._acceleration
         self._bend = np.zeros(0)
         self._mean = problem.prior_mean.copy()
         self._mean[ATTITUDE] = -problem.start_error(reference)
-        self._radio = problem.layout.rows("range_scale")[0] + np.arange(4)
 
     def origin(self) -> Point:
         fit = self.reference
