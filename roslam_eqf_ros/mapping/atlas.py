@@ -109,6 +109,16 @@ class Atlas:
                 self._place(name, piece, slot)
         if refine:
             self.refine(PASSES, REFITS)
+            self._hold_frame()
+
+    def _hold_frame(self) -> None:
+        """If trust came only after a long way, the start is a poor pin: each revision of that way
+        would swing the whole map about it."""
+        if self.frame or self.loaded.names or self.on_earth or len(self.settled) < 3:
+            return
+        self.frame = {name: place[:3] for name, place in self.places.items() if name in self.settled}
+        first, self._solved = self.pieces[0], None
+        first.start_sigma = np.maximum(first.start_sigma, [0, 0, 1, 0, 0, 0, FAR, FAR, 0])
 
     def _place(self, name: str, latest: Piece, slot: int) -> None:
         """Look at all the passes by an anchor that no single one could place."""
@@ -117,7 +127,8 @@ class Atlas:
         position, spread = latest.fit.landmarks[slot, :3], FAR
         if sum(map(len, seen)):
             height = self.model.likely_height(latest.fit.calibration[0])
-            position, spread, misfit = placing.place(self.model, np.vstack(seen), len(seen), height)
+            position, spread, misfit = placing.place(self.model, np.vstack(seen), len(seen), height,
+                                                     USABLE_SPREAD)
             if len(seen) > 1 and spread < USABLE_SPREAD and misfit < 3 * placing.BLUR:
                 self.places[name] = np.append(position, 0.0)
         self._vague[name] = latest, position - latest.state(end=False)[0][:3, 4], spread

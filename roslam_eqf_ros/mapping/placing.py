@@ -34,8 +34,9 @@ def sightings(problem: Problem, fit: Fit, slot: int, cells: Cells | None = None)
     return np.hstack([tags, distance - point.misfit[mask, None]])
 
 
-def place(model: Model, seen: Array, passes: int, height: float) -> Placement:
-    """Descend from bearings all around. `height` is the likely one, if the model has any."""
+def place(model: Model, seen: Array, passes: int, height: float, drift: float = 0.0) -> Placement:
+    """Descend from bearings all around. `height` is the likely one, if the model has any. A rival
+    whose ranges differ by less than the passes may have `drift`ed apart is never ruled out."""
     seen = seen[:: 1 + len(seen) // MOST]
     tags, distances = seen[:, :3], seen[:, 3]
     share = min(1.0, LOOKS * passes / len(seen)) / BLUR**2
@@ -57,7 +58,16 @@ def place(model: Model, seen: Array, passes: int, height: float) -> Placement:
     costs = share * width**2 * np.log1p((misfit / width) ** 2).sum(1)
     costs += ((points - centre) ** 2) @ pull.diagonal()
     best = costs.argmin()
-    ways = (points - points[best])[costs < costs[best] + MARGIN, : 2 if model.level else 3]
+    rivals = points[costs < costs[best] + MARGIN]
+    if drift:  # seen from a line, the whole ring about it fits, though no descent ends there
+        middle = tags.mean(0)
+        axis = np.linalg.eigh((tags - middle).T @ (tags - middle))[1][:, -1]
+        ring = middle + so3.exp(np.outer([-1.0, 1.0], axis)) @ (points[best] - middle)
+        others = np.vstack([points, ring])
+        gaps = np.abs(np.linalg.norm(others[:, None] - tags, axis=2) - length[best])
+        alike = np.quantile(gaps, 0.9, axis=1) < np.r_[[drift] * len(points), [2 * BLUR] * 2]
+        rivals = np.vstack([rivals, others[alike]])
+    ways = (rivals - points[best])[:, : 2 if model.level else 3]
     spread = max(widest(np.linalg.inv(information[best]), model.level),
                  np.linalg.norm(ways, axis=1).max())
     return Placement(points[best], float(spread), float(np.sqrt(np.mean(misfit[best] ** 2))))

@@ -8,6 +8,7 @@ import numpy as np
 from . import noise, verdict
 from .hypotheses import MOSTLY, THOROUGH, Contest
 from .obstructions import unobstructed
+from .pin import Pin
 from .problem import Fit, Noise, Problem
 from .verdict import Verdict
 
@@ -43,7 +44,12 @@ def search(problem: Problem, guesses: Sequence[Fit] = (), settled: frozenset[str
         return None
     try:
         with np.errstate(all="ignore"):
-            return _search(problem, guesses, set(settled), followed, cold)
+            if not problem.prior.located or problem.fixes:
+                return _search(problem, guesses, set(settled), followed, cold)
+            pin = Pin(problem)
+            held = [pin.hold(guess) for guess in guesses]
+            found = _search(pin.problem, held, set(settled), followed, cold)
+            return found and Solution(*pin.release(*found[:2]), *found[2:])
     except np.linalg.LinAlgError:
         return None
 
