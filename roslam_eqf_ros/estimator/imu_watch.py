@@ -11,12 +11,13 @@ from ..geometry import Array
 from ..sensors.base import Settings
 
 G = 9.80665
-# Full scales that chips offer, in rad/s and m/s². Only there is a flat peak taken for clipping.
+# Full scales that chips offer, in rad/s and m/s².
 FULL_SCALES = (
     np.radians([125, 250, 500, 1000, 2000, 4000]),
     G * np.array([2, 3, 4, 6, 8, 12, 16, 24, 32]),
 )
 NEAR = 0.06
+COARSE = 0.4  # share of readings that equal the one before, at which flat peaks prove nothing
 FROZEN_AFTER = 0.3  # s
 UNIT_CHECK_PERIOD = 2.0  # s
 UNSEEN_RATE, UNSEEN_FORCE = 0.5, 2.0  # rad/s and m/s² that a frozen IMU may miss
@@ -56,12 +57,20 @@ class ImuWatch:
     def _clipping(self, sizes: Array, duration: float) -> Array:
         """The variance of the turn and of the speed that were cut off."""
         peaks = np.maximum(self._peaks, sizes.max(0))
-        flat = (sizes == peaks) & ((peaks == self._peaks) | ((sizes == peaks).sum(0) > 1))
+        top = (sizes == peaks) & (peaks > self._least)
+        repeats = top.sum(0) + (peaks == self._peaks)
         self._peaks, variance = peaks, np.zeros(2)
+        changes = np.abs(np.diff(np.vstack(self._before), axis=0))
+        fine = bool(len(changes)) and (changes == 0).mean() < COARSE
+        sudden = np.ptp(sizes, axis=0) > np.maximum(peaks / 3, 5 * changes.max(0, initial=0))
         for part, name in enumerate(("gyroscope", "accelerometer")):
             axes = slice(3 * part, 3 * part + 3)
-            full = (np.abs(peaks[axes, None] / FULL_SCALES[part] - 1) < NEAR).any(1)
-            share = max((flat[:, axes] & full).any(1).mean(), self.flags[part] / len(sizes))
+            gap = np.abs(peaks[axes, None] / FULL_SCALES[part] - 1).min(1)
+            # The less a peak looks like a chip's limit, the more often it must repeat. A knock
+            # may be over in one sample.
+            needed = np.where(gap < NEAR, 2 - sudden[axes], 3 if fine else np.inf)
+            share = max((top[:, axes] & (repeats[axes] >= needed)).any(1).mean(),
+                        self.flags[part] / len(sizes))
             before = self._clipped[part]
             self._clipped[part] = (before + share * duration) * (share > 0)
             if share:

@@ -1,6 +1,7 @@
 """When the data does not fit, tries the likely explanations and names the one that does."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -19,10 +20,13 @@ from .verdict import MULTIPATH
 from .window import Batch, Keyframe, stack
 
 CLEARLY = 0.75  # of the cost as configured, which an explanation must get under
+LIKELY = 0.85  # the same for a common fault
 SAME_MAP = 0.5  # m, root mean square
 LEAST_MOVE = 0.7  # m
 LEAST_SIGHTINGS = 14
-_AXES = "xyz"
+_WIRINGS = {"": np.ones(6), "gyro": np.repeat([-1.0, 1.0], 3)} | {
+    f"{part} {axis}": signs for (part, axis), signs
+    in zip(product(("gyro", "accel"), "xyz"), 1 - 2 * np.eye(6), strict=True)}
 _MIRRORS = {"its z points down": (1, 1, -1),
             "its x and y are swapped, or one is reversed": (1, -1, 1),
             "its axes are north, east, down or the like": (1, -1, -1)}
@@ -35,11 +39,12 @@ class Finding(NamedTuple):
     fatal: bool = True  # nothing can be trusted until it is mended
 
 
-def _cost(problem: Problem, guesses: list[Fit]) -> float:
+def _cost(problem: Problem, guesses: list[Fit], cold: bool = True) -> float:
     contest = Contest(problem)
     contest.enter(guesses)
-    contest.enter_cold(np.random.default_rng(0))
-    if contest.fits:
+    if cold or not contest.fits:
+        contest.enter_cold(np.random.default_rng(0))
+    if cold and contest.fits:
         contest.enter(starts.whole_mirrors(problem, contest.best))
     return float(contest.best.cost) if contest.fits else np.inf
 
@@ -70,7 +75,8 @@ def _rewired(keyframes: list[Keyframe], signs: Array, calibration: Array) -> Bat
     return stack(frames)
 
 
-def reversed_axis(problem: Problem, fit: Fit, keyframes: list[Keyframe]) -> Finding | None:
+def _rewired_costs(problem: Problem, fit: Fit, keyframes: list[Keyframe], names: Iterable[str],
+                   noise: Noise, cold: bool) -> dict[str, float]:
     """`keyframes` end where `fit` does."""
     model, layout, belief = problem.model, problem.layout, problem.prior.belief
     covariance = block_diag(np.eye(POSE), np.diag(layout.variance),
@@ -79,19 +85,25 @@ def reversed_axis(problem: Problem, fit: Fit, keyframes: list[Keyframe]) -> Find
     guesses = [fit.nodes(slice(-len(keyframes) - 1, None))] * (len(fit.positions) > len(keyframes))
     pose = guesses[0].poses()[0] if guesses else keyframes[0].entries[0].poses[0]
     prior = Prior(problem.prior.anchors, Belief(pose, calibration, belief.landmarks, covariance))
-    trials = {"": np.ones(6), "gyro": np.repeat([-1.0, 1.0], 3)}
-    trials.update(
-        {
-            f"{part} {axis}": 1 - 2 * np.eye(6)[3 * index + slot]
-            for index, part in enumerate(("gyro", "accel"))
-            for slot, axis in enumerate(_AXES)
-        }
-    )
     costs = {}
-    for name, signs in trials.items():
-        batch = _rewired(keyframes, signs, np.zeros(model.layout.size))
-        trial = Problem(model, batch, problem.anchors, prior, _as_configured(problem))
-        costs[name] = _cost(trial, guesses)
+    for name in names:
+        batch = _rewired(keyframes, _WIRINGS[name], np.zeros(layout.size))
+        costs[name] = _cost(Problem(model, batch, problem.anchors, prior, noise), guesses, cold)
+    return costs
+
+
+def reversed_yaw(problem: Problem, fit: Fit,
+                 keyframes: list[Keyframe]) -> tuple[Finding | None, float]:
+    """A slow turn the wrong way passes for a bias, and fits well enough to be trusted. So this is
+    tried with no symptom. Also gives the cost that reversing the yaw rate saves."""
+    noise = _as_configured(problem)._replace(scatter=problem.noise.effective)
+    ours, other = _rewired_costs(problem, fit, keyframes, ("", "gyro z"), noise, False).values()
+    found = other < min(LIKELY * ours, ours - MARGIN)
+    return _reversed(problem, "gyro z") if found else None, ours - other
+
+
+def reversed_axis(problem: Problem, fit: Fit, keyframes: list[Keyframe]) -> Finding | None:
+    costs = _rewired_costs(problem, fit, keyframes, _WIRINGS, _as_configured(problem), True)
     # A multirotor's accelerometer reads nothing sideways, so two of these can fit equally well.
     # Then the yaw rate, whose sign is a matter of convention, is the likeliest.
     costs["gyro"] += MARGIN
@@ -99,14 +111,19 @@ def reversed_axis(problem: Problem, fit: Fit, keyframes: list[Keyframe]) -> Find
     best, second = sorted(costs, key=costs.__getitem__)[:2]
     if costs[best] > min(CLEARLY * costs[""], costs[""] - 3 * MARGIN):
         return None
-    part, _, axis = best.partition(" ")
+    also = f". A reversed {second} fits as well" * (costs[second] < costs[best] + MARGIN)
+    return _reversed(problem, best, also)
+
+
+def _reversed(problem: Problem, wiring: str, also: str = "") -> Finding:
+    part, _, axis = wiring.partition(" ")
     parameter = f"imu.{part}_signs"
-    signs = (trials[best].reshape(2, 3)[int(part == "accel")] * model.config[parameter]).tolist()
+    signs = _WIRINGS[wiring].reshape(2, 3)[int(part == "accel")] * problem.model.config[parameter]
     sensor = "gyroscope" if part == "gyro" else "accelerometer"
     which = f"the {sensor}'s {axis} axis is" if axis else f"each axis of the {sensor} is"
-    also = f". A reversed {second} fits as well" * (costs[second] < costs[best] + MARGIN)
     return Finding("imu_axis_reversed", f"{which} reversed, as the data fits only so: mend the "
-                   f"driver, or set {parameter} to {signs}{also}", {parameter: signs})
+                   f"driver, or set {parameter} to {signs.tolist()}{also}",
+                   {parameter: signs.tolist()})
 
 
 def mirrored_survey(problem: Problem, fit: Fit) -> tuple[Finding | None, bool]:

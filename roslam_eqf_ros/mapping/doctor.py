@@ -7,17 +7,19 @@ import numpy as np
 from . import diagnosis, verdict
 from .diagnosis import Finding
 from .search import Solution
+from .solver import MARGIN
 from .window import Keyframe
 
 SYMPTOM = 1.5  # factor on the IMU's noise
 EXAMINED = 70  # keyframes
 LEAST_MOTION = 20  # keyframes; with fewer, anything fits
+LEANING = 2.0  # cost; about what chance gives two hypotheses that the data cannot tell apart
 MIRROR_PATIENCE = 30  # keyframes of motion, after which a survey is believed if nothing refutes it
 
 
 class Doctor:
     def __init__(self, surveyed: bool) -> None:
-        self._unvetted = surveyed
+        self._unvetted, self._yaw_proven = surveyed, False
         self.fatal: Finding | None = None
         # Searches since the axes were examined, and until they are again.
         self._waited = self._patience = 0
@@ -27,7 +29,7 @@ class Doctor:
         findings, pending = [], ""
         if not self.fatal:
             with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-                pending = self._look(solution, keyframes)
+                pending = self._look(solution, keyframes, followed)
         if self.fatal:
             return solution.refused(self.fatal.message), [self.fatal]
         if pending:
@@ -36,7 +38,7 @@ class Doctor:
             findings = [diagnosis.turned_mount(solution.problem, solution.fit)]
         return solution, [finding for finding in findings if finding]
 
-    def _look(self, solution: Solution, keyframes: list[Keyframe]) -> str:
+    def _look(self, solution: Solution, keyframes: list[Keyframe], followed: bool) -> str:
         """Gives the reason to wait, if there is one."""
         problem, fit, judged = solution.problem, solution.fit, solution.verdict
         moving = sum(not frame.step.rest for frame in keyframes) * verdict.moved_at_all(problem)
@@ -50,6 +52,11 @@ class Doctor:
             self._unvetted = not (judged.placed and (cleared or moving > MIRROR_PATIENCE))
             if self.fatal or (self._unvetted and judged.placed):
                 return "the survey's mirror image fits as well so far: turn, climb and descend"
+        if judged.placed and problem.model.inertial and not self._yaw_proven:
+            self.fatal, saving = diagnosis.reversed_yaw(problem, fit, keyframes[-EXAMINED:])
+            self._yaw_proven = saving < -MARGIN
+            if self.fatal or (saving > LEANING and not followed):
+                return "a reversed yaw rate fits better so far: turn, and speed up and slow down"
         self._waited += ill
         if ill and problem.model.inertial and self._waited > self._patience and (
                 moving >= LEAST_MOTION or judged.placed and 2 * moving >= LEAST_MOTION):

@@ -1,7 +1,7 @@
 """Finds the best fit of a problem, and the rival fits that the data has not ruled out."""
 
 import contextlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from ..geometry import Array
 from . import starts, verdict
 from .gaussian import inverse
+from .placing import place, sightings
 from .problem import Fit, Problem
 from .solver import MARGIN, Linearisation, descend
 
@@ -86,8 +87,10 @@ class Contest:
                 self.enter(starts.whole_mirrors(problem, self.best))
             elif (free & ~vague).sum() > 1 and not (followed and problem.model.wheeled):
                 self.enter([starts.with_mirrored(problem, self.best, free)], damping=0.01)
-            if free.any() and (followed or not hazy):
+            if free.any() and not hazy:
                 self.enter([starts.multilaterated(problem, self.best, free)])
+            if followed or not hazy:
+                self.enter(self._placed_again(), damping=0.01)
             penalty = self._anchor_costs(starts.with_mirrored(problem, self.best, free))
             penalty -= self._anchor_costs(self.best)
             hopeful = free & (
@@ -97,6 +100,19 @@ class Contest:
                 self.enter([starts.with_mirrored(problem, self.best, alone)], damping=0.01)
             if self.best.cost > cost - (MARGIN / 4 if hazy else 1):
                 return
+
+    def _placed_again(self) -> Iterator[Fit]:
+        """An anchor on the wrong side turns the ranges that would show it into outliers. So each
+        that costs more than its share is sought all around, with the path as it is."""
+        problem, best, costs = self.problem, self.best, self._anchor_costs(self.best)
+        usual = np.median(costs / problem.counts.clip(1)) * problem.counts
+        height, landmarks = problem.model.likely_height(best.calibration[-1]), best.landmarks.copy()
+        for slot in np.flatnonzero(problem.unknown & (costs > 1.5 * usual + MARGIN / 2)).tolist():
+            found = place(problem.model, sightings(problem, best, slot), 2, height).position
+            if np.linalg.norm(found - landmarks[slot, :3]) > verdict.USABLE_SPREAD:
+                landmarks[slot] = *found, 0.0
+        if (landmarks != best.landmarks).any():
+            yield best._replace(landmarks=landmarks)
 
     def of(self, guess: Fit) -> "Contest":
         """With a fit that is nearly there as its first."""

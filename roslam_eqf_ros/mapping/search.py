@@ -72,6 +72,8 @@ def _search(problem: Problem, guesses: Sequence[Fit], settled: set[str], followe
         # descent may have stalled, and the mirror images of a fit that has moved are untried.
         hasty, contest = contest, Contest(contest.problem, contest.share, THOROUGH).of(contest.best)
         contest.enter_rivals_of(hasty)
+        if not cold:  # several anchors on the wrong side can bend the path until none looks wrong
+            contest.enter_cold(np.random.default_rng(0))
         contest.enter_mirrors(followed)
         solution, _ = _judge(contest, settled, followed)
     return solution

@@ -1,5 +1,6 @@
 """Judges a fit: how far each part of it could be off, whether to trust it, and what would help."""
 
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -78,13 +79,17 @@ def recent(problem: Problem) -> Array:
     return heard[:, -RECENT:].sum(1) > 0
 
 
-def misfits(problem: Problem, fit: Fit) -> Array:
-    """Each anchor's median residual against what is usual, or 0 for one that was barely heard."""
+def misfits(problem: Problem, fit: Fit) -> tuple[Array, Array]:
+    """Each anchor's median residual against what is usual, or 0 for one that was barely heard;
+    and the same of its last few."""
     cells = problem.cells
     usual = np.hypot(problem.noise.scatter / np.sqrt(cells.weight + 1e-12), MULTIPATH / 2)
     sizes = np.abs(Linearisation(problem, fit).origin().misfit) / usual
-    return np.array([np.median(sizes[problem.heard & (cells.slot == slot)]) if count >= 3 else 0.0
-                     for slot, count in enumerate(problem.counts)])
+    medians = np.zeros((2, len(problem.anchors)))
+    for slot in np.flatnonzero(problem.counts >= 3):
+        own = sizes[problem.heard & (cells.slot == slot)].tolist()
+        medians[:, slot] = median(own), median(own[-3:])
+    return medians[0], medians[1]
 
 
 def stray(problem: Problem, fit: Fit) -> int | None:
@@ -93,7 +98,7 @@ def stray(problem: Problem, fit: Fit) -> int | None:
         return None
     count = len(problem.prior.anchors)
     offsets = fit.landmarks[:count, 3] - problem.prior.belief.landmarks[:, 3]
-    sizes = misfits(problem, fit)[:count]
+    sizes = misfits(problem, fit)[0][:count]
     sizes += np.abs(offsets - np.median(offsets)) / MULTIPATH * (problem.counts[:count] > 0)
     worst = int(sizes.argmax())
     return worst if sizes[worst] > STRAY * max(1.0, 1.5 * float(np.median(sizes))) else None
@@ -224,15 +229,14 @@ def decide(problem: Problem, best: Fit, rivals: list[Fit], covariances: tuple[Ar
     model, limit = problem.model, problem.model.config["map.settled_sigma"]
     covariance = covariances[0] + covariances[1]
     unproven = unproven_sides(problem, best, widely=problem.prior.located)
-    spread, misfit = (
-        measure_spread(problem, best, covariance, rivals, unproven),
-        misfits(problem, best),
-    )
+    spread = measure_spread(problem, best, covariance, rivals, unproven)
+    misfit, latest = misfits(problem, best)
     known, heard = ~problem.unknown, problem.counts > 0
     before = np.array([name in settled for name in problem.anchors])
     mapped = before & known
     # It takes more to unsettle an anchor than to keep it so, or one at the limit would flicker.
     good = mapped | ((spread.anchors < limit * (1 + before)) & (misfit < STRAY))
+    good &= before | (latest < 2 * STRAY)  # the first ranges to refute a side look like outliers
     good &= mapped | (good.sum() >= 3)  # one or two always agree with some frame
     reason = complaint(problem, best)
     if not reason and (misfit[known] > STRAY).any():

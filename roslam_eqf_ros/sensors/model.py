@@ -17,7 +17,7 @@ def _imu_blocks(config: Settings) -> tuple[Block, ...]:
     """In the order of `filters/integrator.py`."""
     blocks = (
         Block("gyro_bias", (config["imu.gyro_bias_sigma"],) * 3, config["imu.gyro_bias_walk"],
-              faulty=0.05, step=0.005),
+              faulty=0.05, step=0.012),
         Block("accel_bias", (config["imu.accel_bias_sigma"],) * 3, config["imu.accel_bias_walk"],
               faulty=0.5, step=0.15),
         Block("gyro_scale", (config["imu.gyro_scale_sigma"],) * 3),
