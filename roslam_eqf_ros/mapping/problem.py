@@ -286,9 +286,11 @@ class Problem:
         rows = np.arange(POSE, width)
         terms[:, rows, width + rows] = 1 / np.sqrt(self.layout.drift[self.wandering] * durations)
         terms[:, rows, rows] = -terms[:, rows, width + rows]
-        # A weak pull on each velocity keeps dead reckoning from running away.
+        # A weak pull on each velocity keeps dead reckoning from running away. From a known start
+        # there is no need, and over a whole site it would shrink the map.
         rows = width + np.arange(3)
-        terms[:, rows, rows + 3] = 1 / (ANY_SPEED * self.model.velocity_freedom)
+        needed = not (self.prior.located and self.model.inertial)
+        terms[:, rows, rows + 3] = needed / (ANY_SPEED * self.model.velocity_freedom)
         pace = shift / durations * (not self.model.inertial)
         return terms, np.stack([kick / durations + gravity, pace])
 

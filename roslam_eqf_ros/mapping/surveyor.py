@@ -162,6 +162,9 @@ class Surveyor:
             if (excess := len(frames) - kept) > 0:
                 del frames[:excess]
                 self._joined = False
+        if atlas.pieces and not (self._joined or atlas.settled or atlas.on_earth):
+            self._discard("the way so far could not be followed")
+            atlas = self._atlas
         if not (solved := self._solve_across_alarm()):
             self._followed &= len(frames) <= MAX_KEYFRAMES
             return None
@@ -267,10 +270,12 @@ class Surveyor:
         self._failures = 0 if judged.explains else self._failures + 1
         ours = atlas.pieces and not (atlas.loaded.names or self._doctor.fatal)
         if self._failures >= GIVE_UP_AFTER and ours and solution.problem.noise.motion < SYMPTOM:
-            self._findings.append(Finding(
-                "map_discarded", "the map no longer fits the ranges: mapping afresh", fatal=False))
-            self._atlas, self._earlier, self._failures = Atlas(self._model, atlas.loaded), None, 0
-            self._joined = False
+            self._discard("the map no longer fits the ranges")
+
+    def _discard(self, cause: str) -> None:
+        self._findings.append(Finding("map_discarded", f"{cause}: mapping afresh", fatal=False))
+        self._atlas = Atlas(self._model, self._atlas.loaded)
+        self._earlier, self._failures, self._joined = None, 0, False
 
     def _search(self, batch: Batch, anchors: list[str]) -> tuple[Solution, Prior] | None:
         atlas, earlier, pose = self._atlas, self._earlier, batch.poses[0]

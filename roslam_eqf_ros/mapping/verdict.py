@@ -236,7 +236,8 @@ def decide(problem: Problem, best: Fit, rivals: list[Fit], covariances: tuple[Ar
     mapped = before & known
     # It takes more to unsettle an anchor than to keep it so, or one at the limit would flicker.
     good = mapped | ((spread.anchors < limit * (1 + before)) & (misfit < STRAY))
-    good &= before | (latest < 2 * STRAY)  # the first ranges to refute a side look like outliers
+    refuted = ~before & (latest > 2 * STRAY)  # the first ranges to refute a side pass for outliers
+    good &= ~refuted
     good &= mapped | (good.sum() >= 3)  # one or two always agree with some frame
     reason = complaint(problem, best)
     if not reason and (misfit[known] > STRAY).any():
@@ -252,6 +253,7 @@ def decide(problem: Problem, best: Fit, rivals: list[Fit], covariances: tuple[Ar
     held = bool(
         explains
         and (good & (problem.counts >= min(WELL_HEARD, len(problem.durations) / 2))).sum() >= least
+        and refuted.sum() < 2
         and (spread.anchors * ~mapped)[good].mean() < limit / 2
         and spread.position < limit
         and spread.heading < MAX_HEADING_SIGMA

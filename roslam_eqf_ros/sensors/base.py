@@ -65,6 +65,14 @@ class Residual(NamedTuple):
     jacobians: Jacobians
 
 
+def in_radio_units(at: State, residual: Residual) -> Residual:
+    """For a length that should be zero. In metres, a smaller map would fit it better."""
+    scale = 1 + float(at.block("range_scale")[0, 0])
+    jacobians = {name: scale * jacobian for name, jacobian in residual.jacobians.items()}
+    return Residual(scale * residual.error, residual.sigma,
+                    jacobians | {"range_scale": residual.error[..., None]})
+
+
 class Sensor:
     """With a `stream`, it measures wherever that has readings; without, wherever it `applies`."""
 

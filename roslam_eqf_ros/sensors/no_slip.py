@@ -5,7 +5,7 @@ import numpy as np
 from ..geometry import Array
 from ..spec import Parameter
 from . import chassis
-from .base import Residual, Sensor, Settings, State
+from .base import Residual, Sensor, Settings, State, in_radio_units
 
 CREEP = 0.02  # m/s; slip is allowed at least as at this speed
 TURN_SLIP = 0.3  # m of travel that slip as much as one radian of turning
@@ -29,5 +29,6 @@ class NoSlip(Sensor):
         # A nominal speed, since noise that grew with the estimate would reward a longer path.
         way = (0.5 * ~at.links.still + CREEP) * at.links.duration
         way = way + TURN_SLIP * np.linalg.norm(at.links.turn, axis=1)
-        return Residual(travel[:, 1:], self._sigma * np.sqrt(way)[:, None],
-                        {name: jacobian[:, 1:] for name, jacobian in jacobians.items()})
+        return in_radio_units(at, Residual(
+            travel[:, 1:], self._sigma * np.sqrt(way)[:, None],
+            {name: jacobian[:, 1:] for name, jacobian in jacobians.items()}))
