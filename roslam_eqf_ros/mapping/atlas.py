@@ -56,6 +56,11 @@ class Atlas:
         total = len({*self.places, *self._vague})
         return bool(self.pieces) and (total > 12 or len(self.pieces[-1].anchors) < 0.8 * total)
 
+    @property
+    def adrift(self) -> bool:
+        """Nothing holds the frame but the start."""
+        return not (self.frame or self.loaded.names or self.on_earth)
+
     def nearest(self, point: Array, count: int) -> list[str]:
         names, places = list(self.places), np.reshape(list(self.places.values()), (-1, ANCHOR))
         order = np.linalg.norm(places[:, :3] - point, axis=1).argsort(kind="stable")
@@ -108,16 +113,16 @@ class Atlas:
             elif name not in self.places:
                 self._place(name, piece, slot)
         if refine:
-            self.refine(PASSES, REFITS)
             self._hold_frame()
+            self.refine(PASSES, REFITS)
 
     def _hold_frame(self) -> None:
         """If trust came only after a long way, the start is a poor pin: each revision of that way
         would swing the whole map about it."""
-        if self.frame or self.loaded.names or self.on_earth or len(self.settled) < 3:
+        if not self.adrift or len(self.settled) < 3:
             return
         self.frame = {name: place[:3] for name, place in self.places.items() if name in self.settled}
-        first, self._solved = self.pieces[0], None
+        first = self.pieces[0]
         first.start_sigma = np.maximum(first.start_sigma, [0, 0, 1, 0, 0, 0, FAR, FAR, 0])
 
     def _place(self, name: str, latest: Piece, slot: int) -> None:

@@ -191,11 +191,14 @@ def has_moved(problem: Problem, fit: Fit, name: str) -> bool:
         return False
     excess = seen[:, 3] - np.linalg.norm(seen[:, :3] - fit.landmarks[slot, :3], axis=1)
     usual = problem.noise.scatter / np.sqrt(np.median(cells.weight[cells.weight > 0]))
+    usual *= 1 + problem.noise.lasting  # the map has taken up as much again of what lasts
+    if abs(np.median(excess[-3:])) < 2 * max(usual, MULTIPATH):
+        return False
     if np.quantile(excess, 0.3) < -3 * max(usual, MULTIPATH):
         return True  # no reflection shortens a range
     placed = placing.place(model, seen, 1, model.likely_height(fit.calibration[-1]))
     return bool(np.linalg.norm(placed.position - fit.landmarks[slot, :3]) > LEAST_MOVE
-                and excess.std() > 2 * max(placed.misfit, usual, MULTIPATH / 2)
+                and excess.std() > 2 * max(1.5 * placed.misfit, usual, MULTIPATH / 2)
                 and placed.misfit < 2 * usual)
 
 

@@ -29,7 +29,8 @@ def of_ranges(problem: Problem, fit: Fit) -> Noise:
     """The part of a real range's error that lasts from one keyframe to the next comes from
     multipath and the antennas. It is the same on every visit to a place."""
     cells = problem.cells
-    residuals = Linearisation(problem, fit).origin().misfit * np.sqrt(cells.weight)
+    misfit = Linearisation(problem, fit).origin().misfit
+    residuals = misfit * np.sqrt(cells.weight)
     scatter = 1.4826 * np.median(np.abs(residuals[problem.heard]))
     # At rest every error lasts, which says nothing about the rest of the path.
     moving = cells.by_series(problem.heard) * ~problem.batch.links.still[:, None]
@@ -45,11 +46,16 @@ def of_ranges(problem: Problem, fit: Fit) -> Noise:
     least = max(1.0, LIKELY_ERROR * np.sqrt(np.median(cells.weight[problem.heard])))
     least = max(QUIETEST, least / np.sqrt(1 + (places / MANY_PLACES) ** 2))
     effective = scatter * np.sqrt((1 + in_time) / (1 - in_time))
-    # Where obstructions are many, the ones that made no clear leap have gone into the map.
-    found = np.mean(cells.excess.clip(max=1) ** 2, where=cells.weight > 0)
-    earlier = 0.0 if problem.prior.fresh else problem.noise.obstruction
+    # Where obstructions are many, the ones that made no clear leap have gone into the map. It has
+    # taken up about as much of such errors as is left to see, in the left-out ranges too.
+    any_range, count = cells.weight > 0, len(problem.anchors)
+    squares, counts = (cells.by_anchor(values, count).sum(1) for values in (
+        any_range * (cells.excess - misfit).clip(-1, 1) ** 2, any_range))
+    found = np.mean(cells.excess.clip(max=1) ** 2, where=any_range)
+    found += lasting * np.median(squares[counts > 0] / counts[counts > 0])
+    earlier = 0.0 if problem.prior.fresh else problem.noise.absorbed
     return problem.noise._replace(
-        obstruction=max(found, 0.99 * earlier),
+        absorbed=max(found, 0.99 * earlier),
         scatter=max(least, scatter),
         effective=max(least, effective),
         lasting=lasting * min(1.0, scatter / least) ** 2,

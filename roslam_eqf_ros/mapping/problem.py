@@ -37,7 +37,7 @@ class Noise(NamedTuple):
     lasting: float = 0.0  # share of the range error that is the same on each visit to a place
     factors: Mapping[str, float] = {}  # on the noise of `turn`, `travel` and each sensor
     wide: frozenset[str] = frozenset()  # blocks that are of a faulty device's size
-    obstruction: float = 0.0  # m², the mean square of what obstructions add to the ranges
+    absorbed: float = 0.0  # m² of range error that has gone into the map, and that no visit undoes
 
     @property
     def motion(self) -> float:

@@ -92,7 +92,7 @@ def _judge(contest: Contest, settled: set[str], followed: bool) -> tuple[Solutio
                 wide = shown.wide
             shown = shown._replace(factors=noise.of_sensors(problem, best, leader.share), wide=wide)
             if _alike(shown, problem.noise):
-                problem.noise = problem.noise._replace(obstruction=shown.obstruction)
+                problem.noise = problem.noise._replace(absorbed=shown.absorbed)
                 break
         if fits and config["range.screen"]:
             cells, obstructed = unobstructed(problem, best)

@@ -185,8 +185,9 @@ class Surveyor:
         longest = ROAMING_KEYFRAMES if self._roaming(solution) else MAX_KEYFRAMES
         if done and not atlas.pieces and count > 2 * MIN_KEYFRAMES and self._aligned(problem):
             self._commit(solution, count - MIN_KEYFRAMES)
-        elif judged.sure and count > longest:
-            self._commit(solution, count - KEPT_KEYFRAMES)
+        elif judged.sure and count > longest or (
+                judged.placed and atlas.pieces and atlas.adrift and count > 2 * MIN_KEYFRAMES):
+            self._commit(solution, max(count - KEPT_KEYFRAMES, MIN_KEYFRAMES))
         elif count > MAX_KEYFRAMES:
             self._followed = False
         return seed
@@ -251,7 +252,7 @@ class Surveyor:
     def _hold_frame(self, solution: Solution) -> bool:
         """By the anchors of the first trusted fit, unless something else holds it already."""
         atlas, judged = self._atlas, solution.verdict
-        if atlas.frame or atlas.places or atlas.pieces or atlas.on_earth or not judged.placed:
+        if atlas.pieces or not (atlas.adrift and judged.placed):
             return False
         anchors = zip(solution.problem.anchors, solution.fit.landmarks, judged.grades, strict=True)
         atlas.frame = {name: place[:3] for name, place, grade in anchors if grade.settled}

@@ -268,7 +268,7 @@ def decide(problem: Problem, best: Fit, rivals: list[Fit], covariances: tuple[Ar
     lasting += share * spread.shapes_of(covariances[1])
     # The further back that ranges refer, the less their model holds.
     unmodelled = (JERK * best.calibration[-1, problem.layout["range_delay"]] ** 3) ** 2
-    lasting += (problem.noise.obstruction + unmodelled) * so3.IDENTITY
+    lasting += (problem.noise.absorbed + unmodelled) * so3.IDENTITY
     # Ranges give the square of a height, so a vague one is vaguer than its Gaussian. And whoever
     # lays this map on another, its vague heights carry the rest with them.
     rise = np.abs(best.landmarks[:, 2] - best.positions[:, 2].mean()) + 1e-3
