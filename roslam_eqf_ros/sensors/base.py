@@ -65,14 +65,6 @@ class Residual(NamedTuple):
     jacobians: Jacobians
 
 
-def in_radio_units(at: State, residual: Residual) -> Residual:
-    """For a length that should be zero. In metres, a smaller map would fit it better."""
-    scale = 1 + float(at.block("range_scale")[0, 0])
-    jacobians = {name: scale * jacobian for name, jacobian in residual.jacobians.items()}
-    return Residual(scale * residual.error, residual.sigma,
-                    jacobians | {"range_scale": residual.error[..., None]})
-
-
 class Sensor:
     """With a `stream`, it measures wherever that has readings; without, wherever it `applies`."""
 
@@ -80,6 +72,7 @@ class Sensor:
     stream: ClassVar[Stream | None] = None
     parameters: ClassVar[tuple[Parameter, ...]] = ()
     memory: ClassVar[float] = 0.1  # s for which an error lasts; readings within it share a weight
+    zero_length: ClassVar[bool] = False  # it says that a length is zero, which suits a smaller map
     on_earth: ClassVar[bool] = False  # it needs the map to be in east, north, up
 
     active = True

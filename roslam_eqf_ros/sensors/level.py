@@ -5,7 +5,7 @@ import numpy as np
 from ..filters.layout import Block
 from ..geometry import Array
 from ..spec import Parameter
-from .base import Residual, Sensor, Settings, State, in_radio_units
+from .base import Residual, Sensor, Settings, State
 
 ANY_HEIGHT = 300.0  # m
 _UP = np.array([[0.0, 0.0, 1.0]])
@@ -16,7 +16,7 @@ class Level(Sensor):
     the vehicle's mean height."""
 
     name = "level"
-    memory = 2.0
+    memory, zero_length = 2.0, True
     parameters = (
         Parameter("motion.height_sigma", 0.0,
                   "How far a ground vehicle strays from one height. 0 leaves the height free.",
@@ -32,5 +32,5 @@ class Level(Sensor):
 
     def residual(self, at: State, rows: Array) -> Residual:
         sigma = self._sigma * np.sqrt(self.memory / at.links.duration)[:, None]
-        return in_radio_units(at, Residual(at.position[:, 2:] - at.block("floor"), sigma,
-                                           {"position": _UP, "floor": -_UP[:, 2:]}))
+        return Residual(at.position[:, 2:] - at.block("floor"), sigma,
+                        {"position": _UP, "floor": -_UP[:, 2:]})

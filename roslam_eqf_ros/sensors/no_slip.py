@@ -5,14 +5,14 @@ import numpy as np
 from ..geometry import Array
 from ..spec import Parameter
 from . import chassis
-from .base import Residual, Sensor, Settings, State, in_radio_units
+from .base import Residual, Sensor, Settings, State
 
 CREEP = 0.02  # m/s; slip is allowed at least as at this speed
 TURN_SLIP = 0.3  # m of travel that slip as much as one radian of turning
 
 
 class NoSlip(Sensor):
-    name = "no_slip"
+    name, zero_length = "no_slip", True
     parameters = (
         Parameter("motion.slip_sigma", 0.0,
                   "How far a wheeled vehicle slides sideways in 1 m. 0 lets it move any way.",
@@ -29,6 +29,5 @@ class NoSlip(Sensor):
         # A nominal speed, since noise that grew with the estimate would reward a longer path.
         way = (0.5 * ~at.links.still + CREEP) * at.links.duration
         way = way + TURN_SLIP * np.linalg.norm(at.links.turn, axis=1)
-        return in_radio_units(at, Residual(
-            travel[:, 1:], self._sigma * np.sqrt(way)[:, None],
-            {name: jacobian[:, 1:] for name, jacobian in jacobians.items()}))
+        return Residual(travel[:, 1:], self._sigma * np.sqrt(way)[:, None],
+                        {name: jacobian[:, 1:] for name, jacobian in jacobians.items()})
