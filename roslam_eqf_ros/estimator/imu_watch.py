@@ -68,7 +68,8 @@ class ImuWatch:
             gap = np.abs(peaks[axes, None] / FULL_SCALES[part] - 1).min(1)
             # The less a peak looks like a chip's limit, the more often it must repeat. A knock
             # may be over in one sample.
-            needed = np.where(gap < NEAR, 2 - (sudden[axes] & (gap < NEAR / 6)), 3 if fine else np.inf)
+            knock = sudden[axes] & (gap < NEAR / 6)
+            needed = np.where(gap < NEAR, 2 - knock, 3 if fine else np.inf)
             share = max((top[:, axes] & (repeats[axes] >= needed)).any(1).mean(),
                         self.flags[part] / len(sizes))
             before = self._clipped[part]

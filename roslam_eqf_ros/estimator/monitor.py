@@ -8,7 +8,8 @@ import numpy as np
 
 from ..filters.layout import VELOCITY
 from ..geometry import Array
-from ..mapping.verdict import MULTIPATH, Grade
+from ..mapping.spread import MULTIPATH
+from ..mapping.verdict import Grade
 
 SILENT_AFTER = 3.0  # s
 MISFIT = 2.2  # mean size of recent innovations, in standard deviations; 0.8 is nominal

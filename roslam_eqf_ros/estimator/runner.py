@@ -9,7 +9,8 @@ from multiprocessing.connection import Connection
 import numpy as np
 
 from ..mapping.chart import Chart
-from ..mapping.surveyor import Job, Outcome, Surveyor
+from ..mapping.jobs import Job, Outcome
+from ..mapping.surveyor import Surveyor
 
 # Offline, a result takes effect when an onboard computer could have had it.
 BASE_DELAY = 0.5  # s

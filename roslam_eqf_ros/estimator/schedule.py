@@ -6,7 +6,8 @@ from enum import Enum, auto
 
 from ..faults import FaultLog
 from ..filters.step import Step
-from ..mapping.surveyor import MIN_PAUSE, Break, Job, Outcome
+from ..mapping.jobs import Break, Job, Outcome
+from ..mapping.surveyor import MIN_PAUSE
 from ..mapping.window import Entry
 from ..sensors.base import Settings
 from .register import Register

@@ -9,7 +9,7 @@ from ..geometry import Array, se23, so3
 from ..mapping import hindsight
 from ..mapping.atlas import Atlas
 from ..mapping.chart import chart_of
-from ..mapping.problem import Noise
+from ..mapping.fit import Noise
 from ..mapping.window import Entry, Window
 from ..sensors.model import Model
 from ..types import Landmark, Smoothed

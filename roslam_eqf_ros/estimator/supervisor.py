@@ -10,9 +10,9 @@ from ..filters.layout import FIXED
 from ..filters.step import Step
 from ..geometry import Array, se23
 from ..mapping.chart import chart_of
-from ..mapping.seed import Seed
-from ..mapping.surveyor import ALL_NEARBY, Break, Outcome
-from ..mapping.verdict import MAPPED, USABLE_SPREAD
+from ..mapping.jobs import Break, Outcome
+from ..mapping.surveyor import ALL_NEARBY
+from ..mapping.verdict import MAPPED
 from ..mapping.window import Entry
 from ..sensors.model import Model
 from ..types import Landmark, State
@@ -21,6 +21,7 @@ from .monitor import MISFIT, WITNESSES, Anchor
 from .register import Register, belief_in
 from .runner import Runner
 from .schedule import Phase, Schedule
+from .succession import improves, inherit
 from .tracker import Applied, Diverged, Hold, Tracker
 
 LOST_POSE = np.array([0.2, 0.2, 1.0, 3, 3, 3, 30, 30, 30])  # standard deviations
@@ -133,25 +134,13 @@ class Supervisor:
         self._watch(applied, schedule)
         if outcome := schedule.collect(tracker.time):
             self._take(outcome, schedule)
-        suspects = {
-            name
-            for name in self._left_out
-            if name in tracker.anchors
-            and tracker.time - (tracker.anchors[name].faulty_since or tracker.time) > SUSPECT_AFTER
-        }
-        self._news |= (
-            not step.rest
-            and bool(step.anchors)
-            and bool(
-                unheld
-            or not tracker.trusted
-                or applied.jolted
-                or suspects
-                or self.waiting_for()
+        suspects = {name for name in self._left_out & tracker.anchors.keys() if tracker.time - (
+            tracker.anchors[name].faulty_since or tracker.time) > SUSPECT_AFTER}
+        if step.anchors and not (step.rest or self._news):
+            self._news = bool(
+                unheld or not tracker.trusted or applied.jolted or suspects or self.waiting_for()
                 or self._needs_earth(step)
-                or any(a.grade.rough and a.heard(tracker.time) for a in tracker.anchors.values())
-            )
-        )
+                or any(a.grade.rough and a.heard(tracker.time) for a in tracker.anchors.values()))
         self._news &= not self._faults.causes
         if self._news and schedule.due(tracker.time, urgent=self._unheld(tracker)):
             self._news, self._asked_at = False, tracker.filter.pose[:3, 4]
@@ -246,49 +235,13 @@ class Supervisor:
                 self.lose_pose()
             if self._faults.causes:
                 seed = seed._replace(verdict=seed.verdict._replace(placed=False))
-            if self._improves(seed) or (outcome.chart and seed.verdict.placed):
+            if (outcome.chart and seed.verdict.placed) or improves(
+                    seed, tracker, self._asked_at, self.register.has_map(),
+                    bool(self.waiting_for())):
                 self.successor = Tracker.from_seed(self.model, seed, schedule.began)
-                self._inherit(self.successor)
+                inherit(self.successor, tracker)
                 return
         schedule.done()
-
-    def _inherit(self, heir: Tracker) -> None:
-        """What the monitor has learnt does not depend on the seed."""
-        if self.tracker.trusted:
-            heir.scatter.sigma = self.tracker.scatter.sigma
-        for name, anchor in heir.anchors.items():
-            if (old := self.tracker.anchors.get(name)) and self.tracker.trusted:
-                anchor.agreed = old.agreed
-                if old.faulty_since is not None:
-                    anchor.evidence, anchor.faulty_since = old.evidence, old.faulty_since
-                    anchor.bias = old.bias
-
-    def _improves(self, seed: Seed) -> bool:
-        """A good filter is replaced only by a fit that regrades or relocates one of its anchors."""
-        tracker, judged = self.tracker, seed.verdict
-        if not tracker.trusted:
-            if tracker.hold is Hold.NONE and not self.register.has_map():
-                return True
-            return judged.placed or (judged.explains and tracker.hold is not Hold.LOOSE)
-        if not judged.explains:
-            return False
-        if (
-            judged.placed
-            and np.linalg.norm(seed.belief.pose[:3, 4] - self._asked_at) > USABLE_SPREAD
-        ):
-            return True
-        fitted = dict(zip(seed.grades, seed.belief.landmarks, strict=True))
-        for name, slot in tracker.slots.items():
-            if theirs := seed.grades.get(name):
-                ours = tracker.anchors[name].grade
-                way = np.linalg.norm(fitted[name] - tracker.filter.landmarks[slot])
-                regraded = (theirs.settled, theirs.usable) != (ours.settled, ours.usable)
-                if (way > USABLE_SPREAD and (judged.placed or ours.settled)) or (
-                        judged.placed and (regraded or ours.rough)):
-                    return True
-        held = sum(a.grade.usable and a.heard(tracker.time) for a in tracker.anchors.values())
-        needy = held < 4 and bool(self.waiting_for())
-        return judged.placed and (needy or seed.on_earth != tracker.on_earth)
 
     def catch_up(self, steps: int) -> bool:
         """Replay a few steps on the re-seeded filter, so that no call takes long. Says whether

@@ -14,9 +14,10 @@ from ..filters.eqf import Eqf
 from ..filters.layout import ANCHOR, POSITION, VELOCITY, YAW, Belief
 from ..filters.step import AGE, BLOCKED, DISTANCE, POINT, WEIGHT, Step
 from ..geometry import Array, se23, so3
-from ..mapping.problem import Noise
+from ..mapping.fit import Noise
 from ..mapping.seed import Seed
-from ..mapping.verdict import MULTIPATH, Grade
+from ..mapping.spread import MULTIPATH
+from ..mapping.verdict import Grade
 from ..sensors.model import Model
 from ..types import Residual
 from .aiding import Aiding

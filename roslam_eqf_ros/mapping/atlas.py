@@ -14,11 +14,13 @@ from ..geometry import Array, se23, so3, sot3
 from ..sensors.model import Model
 from . import placing
 from .chart import Chart, centred, joint_of
+from .fit import Prior
 from .gaussian import root, widest
 from .piece import Piece
-from .problem import FAR, Prior
+from .problem import FAR
 from .refiner import SAMPLES, Refinement, calibration_change
-from .verdict import USABLE_SPREAD, Grade
+from .spread import USABLE_SPREAD
+from .verdict import Grade
 
 MAX_STRAIN = 0.4  # m, beyond which a piece is fitted again
 REFITS, PASSES = 8, 2  # pieces in one pass, and passes for each new piece
@@ -121,7 +123,7 @@ class Atlas:
         would swing the whole map about it."""
         if not self.adrift or len(self.settled) < 3:
             return
-        self.frame = {name: place[:3] for name, place in self.places.items() if name in self.settled}
+        self.frame = {name: self.places[name][:3] for name in self.places if name in self.settled}
         first = self.pieces[0]
         first.start_sigma = np.maximum(first.start_sigma, [0, 0, 1, 0, 0, 0, FAR, FAR, 0])
 

@@ -13,10 +13,11 @@ from ..filters.step import BLOCKED, DISTANCE, FALL, POINT, TAG
 from ..geometry import Array
 from . import placing, starts
 from .cells import average
+from .fit import Fit, Noise, Prior
 from .hypotheses import Contest
-from .problem import Fit, Noise, Prior, Problem
+from .problem import Problem
 from .solver import MARGIN
-from .verdict import MULTIPATH
+from .spread import MULTIPATH
 from .window import Batch, Keyframe, stack
 
 CLEARLY = 0.75  # of the cost as configured, which an explanation must get under

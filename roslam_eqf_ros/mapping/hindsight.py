@@ -9,8 +9,9 @@ from ..sensors.model import Model
 from . import starts
 from .atlas import Atlas
 from .chart import Chart
+from .fit import Noise
 from .piece import Piece
-from .problem import Noise, Problem
+from .problem import Problem
 from .search import search
 from .verdict import MAPPED, Grade
 from .window import Keyframe, stack

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..geometry import Array
-from . import starts, verdict
+from . import spread, starts
+from .fit import Fit
 from .gaussian import inverse
 from .placing import place, sightings
-from .problem import Fit, Problem
+from .problem import Problem
 from .solver import MARGIN, Linearisation, descend
 
 RANDOM_STARTS = 6
@@ -82,7 +83,7 @@ class Contest:
             vague = self.vague()
             cost, hazy = self.best.cost, followed or vague.mean() > MOSTLY
             if hazy:  # these stay in doubt whatever their images cost
-                vague |= verdict.unproven_sides(problem, self.best).any(1)
+                vague |= spread.unproven_sides(problem, self.best).any(1)
             if not hazy:
                 self.enter(starts.whole_mirrors(problem, self.best))
             elif (free & ~vague).sum() > 1 and not (followed and problem.model.wheeled):
@@ -109,7 +110,7 @@ class Contest:
         height, landmarks = problem.model.likely_height(best.calibration[-1]), best.landmarks.copy()
         for slot in np.flatnonzero(problem.unknown & (costs > 1.5 * usual + MARGIN / 2)).tolist():
             found = place(problem.model, sightings(problem, best, slot), 2, height).position
-            if np.linalg.norm(found - landmarks[slot, :3]) > verdict.USABLE_SPREAD:
+            if np.linalg.norm(found - landmarks[slot, :3]) > spread.USABLE_SPREAD:
                 landmarks[slot] = *found, 0.0
         if (landmarks != best.landmarks).any():
             yield best._replace(landmarks=landmarks)
@@ -140,7 +141,7 @@ class Contest:
     def vague(self) -> Array:
         """The anchors that are too loose in the best fit for their mirror images to matter."""
         best = self.best
-        widths = verdict.measure_spread(self.problem, best, self.covariance(), [],
+        widths = spread.measure_spread(self.problem, best, self.covariance(), [],
                                         0 * best.landmarks[:, :3]).local
         weights, *_ = starts.footprints(self.problem, best)
         return widths > VAGUE * (weights * starts.mean_ranges(self.problem)).sum(1)

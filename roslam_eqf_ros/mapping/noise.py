@@ -4,8 +4,9 @@ import numpy as np
 
 from ..geometry import Array
 from ..sensors.ranges import OWN_OFFSETS
+from .fit import Fit, Noise
 from .gaussian import inverse
-from .problem import Fit, Noise, Problem
+from .problem import Problem
 from .solver import Linearisation
 
 QUIETEST = 1 / 3  # times the configured noise; real errors hide in a fit, so trust it no further

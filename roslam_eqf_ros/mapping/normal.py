@@ -28,8 +28,8 @@ class Rows(NamedTuple):
         """More columns after the residual: each an offset of the cells that are its `members`."""
         more, first = members.shape[2], self.links.shape[2]
         own, by_anchor = self.cells[..., :-ANCHOR], self.cells[..., -ANCHOR:]
-        return self._replace(links=np.pad(self.links, ((0, 0), (0, 0), (0, more))),
-                             cells=np.concatenate([own, members * by_anchor[..., 3:], by_anchor], 2),
+        cells = np.concatenate([own, members * by_anchor[..., 3:], by_anchor], 2)
+        return self._replace(links=np.pad(self.links, ((0, 0), (0, 0), (0, more))), cells=cells,
                              columns=np.r_[self.columns, first : first + more])
 
 

@@ -12,8 +12,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..geometry import Array
 from .cells import Cells
+from .fit import Fit
 from .gaussian import inverse
-from .problem import Fit, Problem
+from .problem import Problem
 from .solver import Linearisation
 
 SIDE = 3  # keyframes on each side of a leap

@@ -5,8 +5,9 @@ import numpy as np
 from ..filters.layout import ATTITUDE, POSE, POSITION, VELOCITY, YAW, Belief
 from ..geometry import Array, se23, so3
 from . import noise, placing
+from .fit import Fit, Prior
 from .gaussian import gauge
-from .problem import Fit, Prior, Problem
+from .problem import Problem
 from .solver import Linearisation, descend
 
 TETHER = 4.0  # m; ties each anchor to the path, so that one on a ring takes no wild step

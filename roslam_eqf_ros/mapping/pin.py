@@ -8,8 +8,9 @@ import numpy as np
 
 from ..filters.layout import POSITION, VELOCITY, YAW
 from ..geometry import so3, sot3
+from .fit import Fit
 from .gaussian import gauge, heading, inverse
-from .problem import PINNED, Fit, Problem
+from .problem import PINNED, Problem
 
 _FRAME = [POSITION.start, POSITION.start + 1, YAW]
 

@@ -7,8 +7,9 @@ import numpy as np
 from ..geometry import Array, so3
 from ..sensors.model import Model
 from .cells import Cells
+from .fit import Fit
 from .gaussian import widest
-from .problem import Fit, Problem
+from .problem import Problem
 from .solver import CAUCHY, MARGIN, Linearisation
 
 BLUR = 0.2  # m by which the path may be off, which no number of ranges averages out

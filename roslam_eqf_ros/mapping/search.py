@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from . import noise, verdict
+from .fit import Fit, Noise
 from .hypotheses import MOSTLY, THOROUGH, Contest
 from .obstructions import unobstructed
 from .pin import Pin
-from .problem import Fit, Noise, Problem
+from .problem import Problem
 from .verdict import Verdict
 
 REFITS = 4  # under what each fit has shown of the noise

@@ -6,11 +6,12 @@ import numpy as np
 
 from ..filters.layout import ANCHOR, POSE, Belief
 from ..geometry import Array
+from .fit import Noise, Prior
 from .gaussian import inverse
-from .problem import Noise, Prior
 from .search import Solution
 from .solver import Linearisation
-from .verdict import MAPPED, USABLE_SPREAD, Grade, Verdict
+from .spread import USABLE_SPREAD
+from .verdict import MAPPED, Grade, Verdict
 
 
 class Seed(NamedTuple):

@@ -9,8 +9,9 @@ from ..filters.base import curvature, recall
 from ..filters.layout import ANCHOR, ATTITUDE, POSE, POSE_PARTS, POSITION, VELOCITY
 from ..geometry import Array, so3
 from ..sensors.base import Residual, State
+from .fit import Fit
 from .normal import Factor, Rows, factorise
-from .problem import Fit, Problem, Term
+from .problem import Problem, Term
 
 CAUCHY = 3.0  # standard deviations at which a measurement counts half
 MARGIN = 20.0  # cost by which a rival must lose to be ruled out
@@ -112,8 +113,8 @@ class Linearisation:
             error, sigma, jacobians = term.sensor.residual(at, term.rows)
             if term.sensor.zero_length and problem.prior.located:
                 # Over a whole site that would outweigh the scale's prior, so use the radio's units.
-                scale = 1 + border[self._radio[0]]
-                sigma, jacobians = sigma / scale, jacobians | {"range_scale": error[..., None] / scale}
+                scale, jacobians = 1 + border[self._radio[0]], dict(jacobians)
+                sigma, jacobians["range_scale"] = sigma / scale, error[..., None] / scale
             sigma = sigma * problem.noise.factors.get(term.sensor.name, 1.0) + 0 * error
             residuals.append(Residual(error / sigma, sigma, jacobians))
         return residuals

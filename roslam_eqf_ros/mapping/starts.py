@@ -8,12 +8,14 @@ from ..filters.increment import coast
 from ..filters.layout import ANCHOR
 from ..filters.step import VALUES
 from ..geometry import Array, se23, so3, sot3
+from .fit import Fit
 from .gaussian import heading
-from .problem import Fit, Problem
+from .problem import Problem
 from .solver import Linearisation
 
 LEVELLING_GAIN = 0.15  # per keyframe
 MOVING = 0.08  # m/s
+BASELINE = 20.0  # standard deviations that the fixes must span before they give a heading
 
 
 def dead_reckoning(problem: Problem) -> Fit:
@@ -208,6 +210,13 @@ def into_known_map(problem: Problem, fit: Fit, yaw: float, lift: float) -> Fit:
     target = centre[:3] + lift * reach * sot3.E3
     moved = fit.moved(problem.layout, yaw, fit.positions.mean(0), target)
     return moved._replace(landmarks=fit.landmarks)
+
+
+def fixes_give_heading(problem: Problem) -> bool:
+    assert problem.fixes
+    places, sigmas = np.split(problem.fixes.rows[:, VALUES:], 2, axis=1)
+    extent = np.linalg.norm(np.subtract(*np.quantile(places[:, :2], [0.8, 0.2], axis=0)))
+    return bool(extent >= max(1.0, BASELINE * np.median(sigmas[:, 0]) / 4))
 
 
 def onto_fixes(problem: Problem, fit: Fit) -> tuple[float, Array, Array]:

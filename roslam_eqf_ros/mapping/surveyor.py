@@ -3,12 +3,9 @@
 import contextlib
 from itertools import accumulate
 from operator import or_
-from typing import NamedTuple
 
 import numpy as np
 
-from ..filters.step import BLOCKED, VALUES, Step
-from ..geometry import Array
 from ..sensors.base import Settings
 from ..sensors.model import Model
 from . import starts, verdict
@@ -16,12 +13,15 @@ from .atlas import Atlas
 from .chart import Chart
 from .diagnosis import Finding, agrees, has_moved, shared_ids
 from .doctor import EXAMINED, SYMPTOM, Doctor
+from .fit import Fit, Noise, Prior
+from .jobs import Break, Job, Outcome
 from .obstructions import unobstructed
 from .piece import Piece
-from .problem import Fit, Noise, Prior, Problem
+from .problem import Problem
 from .search import Solution, search
 from .seed import Seed, seed_of
-from .window import KEYFRAME, Batch, Entry, Keyframe, Window, stack
+from .spread import recent
+from .window import KEYFRAME, Batch, Keyframe, Window, stack
 
 MAX_KEYFRAMES = 360
 ROAMING_KEYFRAMES, KEPT_KEYFRAMES = 100, 40  # where a window is cut, and what stays of it
@@ -32,32 +32,6 @@ NEARBY, ALL_NEARBY = 14, 32  # anchors in the filter; a map of up to the second 
 MIN_PAUSE, PAUSE_SHARE = 2.0, 0.15  # between searches: seconds, and share of the window's length
 GIVE_UP_AFTER = 8  # searches in a row that cannot fit a self-made map
 ALARM_SPAN = 5 * 10**9  # ns
-BASELINE = 20.0  # standard deviations that the fixes must span before they give a heading
-
-
-class Break(NamedTuple):
-    """Something has happened between two steps."""
-
-    lost: bool = False  # the vehicle may now be anywhere
-    skipped: bool = False  # steps are missing, though the filter followed them
-    stepped: bool = False  # the biases may have changed
-
-
-class Job(NamedTuple):
-    entries: list[Entry | Break]  # since the last job
-    config: Settings
-    ghosts: set[str]  # ids that may be noise
-    suspects: set[str]  # anchors that the filter has left out for long
-
-
-class Outcome(NamedTuple):
-    seed: Seed | None
-    chart: tuple[Chart, Array] | None  # as `Atlas.chart` gives it, if that has changed
-    findings: list[Finding]
-    moved: list[str]
-    excluded: set[str]  # ids that are of no use
-    pause: float  # s until another search is worth its cost
-    cells: int  # a measure of that cost
 
 
 class Surveyor:
@@ -170,7 +144,7 @@ class Surveyor:
             return None
         solution, prior = solved
         problem, judged = solution.problem, solution.verdict
-        heard = [name for name, lately in zip(problem.anchors, verdict.recent(problem), strict=True)
+        heard = [name for name, lately in zip(problem.anchors, recent(problem), strict=True)
                  if lately or name in self._job.suspects]
         wanted = {*problem.anchors, *atlas.places}
         if len(wanted) > ALL_NEARBY or self._roaming(solution):
@@ -202,7 +176,7 @@ class Surveyor:
         extent = np.linalg.norm(np.ptp(solution.fit.positions, axis=0))
         far = extent > 3 * np.median(problem.cells.distance[problem.heard])
         return bool(
-            far and (~verdict.recent(problem)).sum() > 1 or self._joined and self._atlas.wide_site
+            far and (~recent(problem)).sum() > 1 or self._joined and self._atlas.wide_site
         )
 
     def _solve(self) -> tuple[Solution, Prior] | None:
@@ -315,10 +289,7 @@ class Surveyor:
                 model.sensors[name].on_earth for name, *_ in batch.readings):
             return False
         tied = Problem(model, batch, problem.anchors, problem.prior, problem.noise, on_earth=True)
-        assert tied.fixes
-        places, sigmas = np.split(tied.fixes.rows[:, VALUES:], 2, axis=1)
-        extent = np.linalg.norm(np.subtract(*np.quantile(places[:, :2], [0.8, 0.2], axis=0)))
-        if extent < max(1.0, BASELINE * np.median(sigmas[:, 0]) / 4):
+        if not starts.fixes_give_heading(tied):
             return False
         move = starts.onto_fixes(tied, solution.fit)
         if atlas.pieces:
@@ -329,18 +300,7 @@ class Surveyor:
         return True
 
     def _map_again(self, name: str, whole: bool) -> None:
-        def kept(step: Step) -> Step:
-            own = np.array([anchor == name for anchor in step.anchors], bool)
-            rows, ranges = ~own | whole | (step.ranges[:, BLOCKED] > 0), step.ranges.copy()
-            ranges[own, BLOCKED] = 0
-            readings = {
-                key: old for key, old in step.readings.items() if whole or name not in key[1:]
-            }
-            return step._replace(anchors=np.array(step.anchors, object)[rows].tolist(),
-                                 readings=readings,
-                                 ranges=ranges[rows])
-
-        self._window.edit(kept)
+        self._window.forget(name, whole)
         self._atlas.retire(name)
         self._trusted = None
         self._moved.append(name)

@@ -1,7 +1,6 @@
 """The data that the search fits: steps merged into keyframes."""
 
 from collections import defaultdict
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -83,10 +82,21 @@ class Window:
         ):
             del self.keyframes[-len(recent) // 2]
 
-    def edit(self, change: Callable[[Step], Step]) -> None:
-        self.keyframes = [frame._replace(step=change(frame.step)) for frame in self.keyframes]
-        if self._open:
-            self._open = self._open._replace(step=change(self._open.step))
+    def forget(self, name: str, whole: bool) -> None:
+        """An anchor is elsewhere. Its left-out ranges count again, and the others are dropped
+        unless it was there the `whole` time."""
+        def kept(frame: Keyframe) -> Keyframe:
+            step = frame.step
+            own = np.array([anchor == name for anchor in step.anchors], bool)
+            rows, ranges = ~own | whole | (step.ranges[:, BLOCKED] > 0), step.ranges.copy()
+            ranges[own, BLOCKED] = 0
+            return frame._replace(step=step._replace(
+                anchors=np.array(step.anchors, object)[rows].tolist(), ranges=ranges[rows],
+                readings={key: old for key, old in step.readings.items()
+                          if whole or name not in key[1:]}))
+
+        self.keyframes = list(map(kept, self.keyframes))
+        self._open = self._open and kept(self._open)
 
 
 def links_of(increments: Increment, raw: Array, still: Array) -> Links:

@@ -9,7 +9,8 @@ from roslam_eqf_ros.geometry import so3
 from roslam_eqf_ros.io.replay import replay
 from roslam_eqf_ros.mapping.atlas import Atlas
 from roslam_eqf_ros.mapping.chart import chart_of
-from roslam_eqf_ros.mapping.problem import Fit, Noise, Problem
+from roslam_eqf_ros.mapping.fit import Fit, Noise
+from roslam_eqf_ros.mapping.problem import Problem
 from roslam_eqf_ros.mapping.window import Window, stack
 from roslam_eqf_ros.sensors.model import Model
 
