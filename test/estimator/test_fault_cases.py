@@ -1,12 +1,13 @@
 """Each kind of fault in the simulator's catalogue: it works, or it says why not, and never lies."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pytest
 
 from roslam_eqf_ros.analysis.audit import trial
-from roslam_eqf_ros.analysis.simulation.catalogue import named
+from roslam_eqf_ros.analysis.simulation.catalogue import drawn, named
 from roslam_eqf_ros.analysis.simulation.faults import fault
 
 # The largest RMSE while trusted, and the least share of the time.
@@ -40,8 +41,7 @@ def outcome(name):
 def test_case(name):
     result = outcome(name)
     status = result.status
-    # A reversed axis shows only once the vehicle has turned about it, which this one does slowly.
-    assert result.lies <= (8 if name == "yaw_reversed" else 2), str(result)
+    assert result.lies <= 2, str(result)
     if name in WORKS:
         pose, trusted = WORKS[name]
         assert status.converged and result.trusted >= trusted, str(result)
@@ -84,3 +84,13 @@ def test_a_faulty_source_of_odometry_is_bridged_when_it_drives():
     result = trial(named("lidar", 0, seconds=80, faults=(fault("odometry_jump", onset=60),)))
     assert result.status.converged and not result.lies and result.rmse(60, 80) < 0.3
     assert result.status.events["odometry_bridged"] == 1
+
+
+def test_a_reversed_yaw_rate_is_not_trusted_while_it_passes_for_a_bias():
+    result = trial(named("yaw_reversed", 1000, seconds=35))
+    assert not result.lies and result.status.cures == {"imu.gyro_signs": [1, 1, -1]}
+
+
+def test_anchors_that_the_first_turn_refutes_are_not_mapped():
+    result = trial(replace(drawn(1083), seconds=45))
+    assert result.first < 45 and not result.lies and result.map < 0.3, str(result)

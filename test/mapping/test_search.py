@@ -74,3 +74,22 @@ def test_a_fit_with_an_implausible_calibration_explains_nothing(monkeypatch):
     _, problem = problem_of(named("accel_in_g", 0, seconds=30), monkeypatch)
     verdict = search(problem).verdict
     assert not verdict.explains and not verdict.placed
+
+
+def test_an_obstruction_is_taken_off_at_its_true_size(monkeypatch):
+    _, problem = problem_of(named("wall", 0, seconds=50), monkeypatch)
+    cells = search(problem).problem.cells
+    assert set(cells.slot[cells.excess > 0]) == {problem.anchors.index(fault("wall").anchor)}
+    assert np.median(cells.excess[cells.excess > 0]) == pytest.approx(0.8, abs=0.06)
+
+
+def test_an_anchor_at_the_limit_stays_as_it_was(monkeypatch):
+    scenario = named("clean", 0, seconds=45)
+    _, problem = problem_of(scenario, monkeypatch)
+    first = search(problem)
+    fresh = search(problem_of(scenario, monkeypatch, **{"map.settled_sigma": 0.01})[1], [first.fit])
+    spreads = sorted(grade.spread for grade in fresh.verdict.grades)
+    _, tight = problem_of(scenario, monkeypatch, **{"map.settled_sigma": 0.95 * spreads[-1]})
+    without, with_past = (search(tight, [first.fit], frozenset(before), followed=True)
+                          for before in ((), first.settled()))
+    assert len(without.settled()) < len(with_past.settled()) == len(spreads)

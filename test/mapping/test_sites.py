@@ -120,3 +120,9 @@ def test_two_tags_that_share_a_stamp_weigh_the_same():
         return run.rows[-1].position
 
     assert position("ab") == pytest.approx(position("ba"), abs=1e-4)
+
+
+def test_a_lost_filter_stays_near_a_map_that_is_flat():
+    truth = flight(seconds=2, anchor_heights=(2.0, 2.05))
+    run = Run(truth, [Landmark(*item) for item in truth.anchors.items()]).feed(truth.samples())
+    assert max(np.linalg.norm(row.position) for row in run.rows) < truth.scenario.size

@@ -1,0 +1,72 @@
+"""What goes wrong only after a long way: a loose frame, anchors on a ring, a map that shrinks."""
+
+import numpy as np
+import pytest
+from problems import problem_of, true_fit
+
+from roslam_eqf_ros.analysis.audit import trial
+from roslam_eqf_ros.analysis.simulation.catalogue import named
+from roslam_eqf_ros.filters.layout import POSE, POSITION, YAW, Belief
+from roslam_eqf_ros.io.config import load_config
+from roslam_eqf_ros.mapping.fit import Prior
+from roslam_eqf_ros.mapping.placing import place
+from roslam_eqf_ros.mapping.search import search
+from roslam_eqf_ros.mapping.solver import Linearisation
+from roslam_eqf_ros.sensors.model import Model
+
+
+def located(problem, truth, across=0.01, yaw=0.001):
+    """From the true start, which is as uncertain as the end of a long way."""
+    variance = np.r_[np.full(POSE, 1e-4), problem.layout.variance]
+    variance[POSITION][:2], variance[YAW] = across**2, yaw**2
+    belief = Belief(truth.poses()[0], truth.calibration[0], np.zeros((0, 4)), np.diag(variance))
+    return problem.given(Prior([], belief, located=True, fresh=False))
+
+
+def test_a_loose_frame_neither_unsettles_anchors_nor_moves_the_fit(monkeypatch):
+    simulation, problem = problem_of(named("room", 0, seconds=70), monkeypatch)
+    truth = true_fit(simulation, problem)
+    tight, loose = (search(located(problem, truth, *sigmas)) for sigmas in ((), (30.0, 0.3)))
+    assert len(loose.settled()) == len(tight.settled()) == 4
+    assert np.abs(loose.fit.positions - tight.fit.positions).max() < 0.02
+    assert loose.problem.prior.belief.covariance[YAW, YAW] == pytest.approx(0.3**2)
+
+
+def test_a_smaller_map_fits_a_rover_no_better(monkeypatch):
+    simulation, problem = problem_of(named("campus", 0, seconds=25), monkeypatch)
+    solution = search(located(problem, true_fit(simulation, problem)))
+    problem, fit = solution.problem, solution.fit
+    slip = 2 + [term.sensor.name for term in problem.terms].index("no_slip")
+
+    def slip_cost(size):
+        calibration = fit.calibration.copy()
+        calibration[:, problem.layout["axle"]] *= size
+        scale = calibration[:, problem.layout["range_scale"]]
+        scale[:] = (1 + scale) / size - 1
+        model = Linearisation(problem, fit._replace(positions=size * fit.positions,
+                                                    calibration=calibration))
+        return model.costs(model.origin())[slip].sum()
+
+    assert slip_cost(0.9) == pytest.approx(slip_cost(1.0), rel=1e-3)
+
+
+@pytest.mark.parametrize(("lanes", "placed"), [((-1.4,), False), ((-1.4, 1.4), True)])
+def test_a_straight_pass_places_no_anchor_however_many_pieces_it_fills(lanes, placed):
+    along, anchor = np.linspace(-40, 40, 160), np.array([0, -2.6, 2.0])
+    tags = np.vstack([np.column_stack([along, lane + 0.4 * np.sin(along / 4), 0 * along])
+                      for lane in lanes])
+    seen = np.column_stack([tags, np.linalg.norm(tags - anchor, axis=1)])
+    found = place(Model(load_config(["wheeled"], [])), seen, 8, 2.0, drift=1.0)
+    assert (found.spread < 1) == placed and np.linalg.norm(found.position - anchor) < 0.2
+
+
+def test_a_tunnel_is_trusted_from_the_turn_in_a_frame_that_stays():
+    result = trial(named("tunnel", 1001, seconds=300))
+    assert result.first < 260 and result.trusted > 0.9 and not result.lies, str(result)
+    assert max(second.sigma for second in result.seconds if second.t > result.first + 8) < 2
+
+
+def test_a_drone_that_loses_its_first_stretch_maps_on_from_there():
+    result = trial(named("long_flight", 1000, seconds=105))
+    assert result.first < 100 and result.lies <= 2, str(result)
+    assert "could not be followed" in result.status.notices["map_discarded"]
