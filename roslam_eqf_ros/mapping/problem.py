@@ -160,7 +160,8 @@ class Problem:
     def _weigh(self, noise: Noise) -> None:
         self.noise, prior, layout = noise, self.prior, self.layout
         belief, count = prior.belief, int(self.unknown.sum())
-        own = self.model.own_offset_variance(frozenset() if prior.fresh else noise.wide)
+        own = self.model.own_offset_variance(noise.wide - {OWN_OFFSETS} if prior.fresh
+                                             else noise.wide)
         height = self.model.config["map.anchor_height_sigma"]
         fresh = np.tile([FAR**2, FAR**2, (height / 2 or FAR) ** 2, own], count)
         covariance = block_diag(belief.covariance, np.diag(fresh))

@@ -105,7 +105,9 @@ def unproven_sides(problem: Problem, fit: Fit, widely: bool = False) -> Array:
                         for point in (fit.landmarks[slot, :3], mirrored[slot]))
         gaps = np.sort(np.abs(ours - theirs))
         if model.level and model.side:
-            unproven = gaps[len(gaps) * 9 // 10] < 3 * MULTIPATH
+            # A wide path has an axis too, and an image near the anchor always has like ranges.
+            way = np.linalg.norm(mirrored[slot] - fit.landmarks[slot, :3])
+            unproven = gaps[len(gaps) * 9 // 10] < min(3 * MULTIPATH, way / 5)
         else:
             unproven = gaps[-min(3, len(gaps))] < FLAT * ours.mean()
         ways[slot] = (mirrored[slot] - fit.landmarks[slot, :3]) * unproven

@@ -172,12 +172,11 @@ class Surveyor:
 
     def _roaming(self, solution: Solution) -> bool:
         """The vehicle leaves anchors behind, so a longer window would not settle them."""
-        problem = solution.problem
-        extent = np.linalg.norm(np.ptp(solution.fit.positions, axis=0))
-        far = extent > 3 * np.median(problem.cells.distance[problem.heard])
-        return bool(
-            far and (~recent(problem)).sum() > 1 or self._joined and self._atlas.wide_site
-        )
+        problem, path = solution.problem, solution.fit.positions
+        extent = np.linalg.norm(np.ptp(path, axis=0))
+        length = np.linalg.norm(np.diff(path, axis=0), axis=1).sum()
+        away = extent > max(3 * np.median(problem.cells.distance[problem.heard]), length / 2)
+        return bool(away and (~recent(problem)).sum() > 1 or self._joined and self._atlas.wide_site)
 
     def _solve(self) -> tuple[Solution, Prior] | None:
         if len(self._window.keyframes) < MIN_KEYFRAMES:

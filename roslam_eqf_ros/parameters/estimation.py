@@ -75,7 +75,7 @@ TABLE: tuple[Parameter, ...] = (
     Parameter(
         "range.offset_spread", 0.05, "Likely size of each anchor's own range offset.", "m", (0, 10)
     ),
-    Parameter("range.scale_sigma", 0.005, "Likely relative scale error of the ranges.", "", (0, 1)),
+    Parameter("range.scale_sigma", 0.003, "Likely relative scale error of the ranges.", "", (0, 1)),
     Parameter("range.delay_sigma", 0.02,
               "Likely delay of the range stamps that is left after `range.time_offset`.", "s",
               (0, 1)),

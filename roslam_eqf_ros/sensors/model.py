@@ -68,5 +68,5 @@ class Model:
         return float(base[0]) + self.config["map.anchor_height"]
 
     def own_offset_variance(self, wide: frozenset[str] = frozenset()) -> float:
-        faulty = ranges.FAULTY_SPREAD * (ranges.OWN_OFFSETS in wide)
-        return self.config["range.offset_spread"] ** 2 + faulty**2 + FIXED**2
+        extra = sum(spread**2 for name, spread in ranges.FAULTY_SPREADS.items() if name in wide)
+        return self.config["range.offset_spread"] ** 2 + extra + FIXED**2

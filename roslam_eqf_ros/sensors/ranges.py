@@ -10,7 +10,9 @@ from ..filters.layout import Block
 from .base import Settings
 
 OWN_OFFSETS = "own_offsets"  # reviewed like a block, though each anchor holds its own
-FAULTY_SPREAD = 0.4  # m
+# m between anchors. Boards that share a large offset were never calibrated, so they differ too,
+# though a map can take that up and leave no trace.
+FAULTY_SPREADS = {OWN_OFFSETS: 0.4, "range_offset": 0.2}
 
 
 def blocks(config: Settings) -> tuple[Block, ...]:
