@@ -4,29 +4,37 @@ import math
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
 from ..ids import list_ids, match_ids
-from ..types import Landmark
+from ..types import Array, Landmark
 from .files import InputError, PathLike, keep_old
 from .maps import MAP_FILE, format_map, map_file, origin_of, read_map, write_map
 
 _WORSE = 1.05  # a standard deviation that grows by less is the same
 _MOVED = 3.0  # standard deviations, beyond which the anchor or the map's frame is another
-_MILLIMETRE = 1e-3
+_MILLIMETRE, _UNKNOWN = 1e-3, 1e3  # m
 
 
 class MapRefused(InputError):
     """The file is better than the map that would replace it."""
 
 
-def save_map(path: PathLike, landmarks: Sequence[Landmark], converged: bool) -> str:
+def save_map(path: PathLike, landmarks: Sequence[Landmark], converged: bool,
+             ours: bool | None = None) -> str:
     """Write the map to `map_file(path)`. If the old file had to be kept, say where and why."""
-    note = prepare_to_replace(map_file(path), landmarks, converged)
+    note = prepare_to_replace(map_file(path), landmarks, converged, ours)
     write_map(path, landmarks)
     return note
 
 
-def prepare_to_replace(file: Path, landmarks: Sequence[Landmark], converged: bool) -> str:
+def prepare_to_replace(file: Path, landmarks: Sequence[Landmark], converged: bool,
+                       ours: bool | None = None) -> str:
     """Keep a copy of the file if it holds anything that `landmarks` do not, and say so.
+
+    One who saves again and again says whether the file is `ours`, from the save before. Then a
+    revision needs no copy, which would fill the disk; and any other file always does, as it could
+    be worn down in steps too small to notice.
 
     Raises if it is no map, or if a map that has not converged would unsettle its anchors.
     """
@@ -48,23 +56,30 @@ def prepare_to_replace(file: Path, landmarks: Sequence[Landmark], converged: boo
                          f"yet ({list_ids(lost)})")
     if lost := lost or [name for name in old if name not in new]:
         why = f"has anchors that this one lacks ({list_ids(lost)})"
-    elif worse := [name for name in settled if _loses(old[name], new[name])]:
+    elif len(worse := [name for name in settled if _loses(old[name], new[name], ours)]) > (
+            len(settled) / 2 if ours else 0):
         why = f"places {list_ids(worse)} better, or elsewhere"
     elif origin_of(saved) not in (None, origin_of(landmarks)):
         why = "has another origin on the earth"
     elif file.read_bytes() != format_map(saved).encode():
         why = "was made or changed by other means"
+    elif ours is False:
+        why = "is from another run"
     else:
         return ""
     return f"the old map {why}, and is kept as {keep_old(file)}"
 
 
-def _loses(old: Landmark, new: Landmark) -> bool:
-    before, after = _sigma(old), _sigma(new)
-    return (after > _WORSE * before + _MILLIMETRE
-            or math.dist(old.position, new.position) > _MOVED * before + _MILLIMETRE
-            or (old.joint is not None and new.joint is None))
+def _loses(old: Landmark, new: Landmark, ours: bool | None) -> bool:
+    before, after = _sigmas(old), _sigmas(new)
+    if math.dist(old.position, new.position) > _MOVED * math.hypot(*before[:3]) + _MILLIMETRE:
+        return True
+    return not ours and (bool((after > _WORSE * before + _MILLIMETRE).any())
+                         or (old.joint is not None and new.joint is None))
 
 
-def _sigma(mark: Landmark) -> float:
-    return 0.0 if mark.covariance is None else math.sqrt(max(mark.covariance.trace(), 0))
+def _sigmas(mark: Landmark) -> Array:
+    """Of x, y, z and the range offset."""
+    variances = np.zeros(3) if mark.covariance is None else mark.covariance.diagonal().clip(0)
+    offset = _UNKNOWN if mark.offset_sigma is None else mark.offset_sigma
+    return np.append(np.sqrt(variances), offset)

@@ -23,6 +23,7 @@ class MapSaver:
     def __init__(self, target: str) -> None:
         self._path = map_file(target) if target else None
         self._thread = ThreadPoolExecutor(1)
+        self._written = b""
 
     def save(self, estimator: Estimator) -> "Future[Outcome]":
         return self._thread.submit(self._write, estimator.landmarks(), estimator.status().converged)
@@ -36,7 +37,9 @@ class MapSaver:
         if not landmarks:
             return Outcome("skipped", "map not saved: no anchor has been heard")
         try:
-            note = save_map(self._path, landmarks, converged)
+            ours = self._path.is_file() and self._path.read_bytes() == self._written
+            note = save_map(self._path, landmarks, converged, ours)
+            self._written = self._path.read_bytes()
         except MapRefused as refusal:
             return Outcome("skipped", str(refusal), kept_old=True)
         except (OSError, InputError) as error:

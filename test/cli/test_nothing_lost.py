@@ -15,7 +15,8 @@ from roslam_eqf_ros.io.maps import read_map, write_map
 from roslam_eqf_ros.types import Landmark
 
 MAP = [Landmark(name, np.array([k, 0.0, 2]), np.eye(3) * 0.01, joint=np.eye(4) * 0.1,
-                origin=(47.0, 8.0, 450.0)) for k, name in enumerate(["1A", "2B", "3C"])]
+                offset_sigma=0.1, origin=(47.0, 8.0, 450.0))
+       for k, name in enumerate(["1A", "2B", "3C"])]
 
 
 @pytest.fixture(scope="module")
@@ -97,7 +98,7 @@ def test_tune_does_not_replace_a_recording(hop, capsys):
     (MAP[:2], "lacks (3C)"),
     *(([*MAP[:2], replace(MAP[2], **change)], "places 3C better") for change in (
         {"covariance": np.eye(3) * 0.02}, {"position": np.array([9.0, 0, 2])},
-        {"joint": None})),
+        {"joint": None}, {"covariance": np.diag([0.02, 0.002, 0.002])}, {"offset_sigma": 0.4})),
     ([replace(mark, origin=None) for mark in MAP], "another origin"),
 ])
 def test_a_map_that_loses_anything_keeps_the_old_file(tmp_path, new, why):
@@ -107,6 +108,17 @@ def test_a_map_that_loses_anything_keeps_the_old_file(tmp_path, new, why):
     assert not save_map(tmp_path, new, converged=True)
     assert contents(tmp_path)["landmarks.old1.csv"] == before
     assert len(read_map(tmp_path)) == len(new) and len(contents(tmp_path)) == 2
+
+
+def test_saving_again_and_again_keeps_the_first_file_and_no_mere_revision(tmp_path):
+    write_map(tmp_path, MAP)
+    first = contents(tmp_path)["landmarks.csv"]
+    for count in range(5):
+        vaguer = [replace(mark, covariance=mark.covariance * 2**count) for mark in MAP]
+        save_map(tmp_path, vaguer, converged=True, ours=count > 0)
+    assert contents(tmp_path)["landmarks.old1.csv"] == first and len(contents(tmp_path)) == 2
+    shifted = [replace(mark, position=mark.position + 5) for mark in MAP]
+    assert "elsewhere" in save_map(tmp_path, shifted, converged=True, ours=True)
 
 
 def test_a_better_map_replaces_a_saved_one_whatever_the_case_of_its_ids(tmp_path):
