@@ -119,6 +119,11 @@ class Register:
         self.floors.pop(name, None)
         self.unconfirmed.discard(name)
 
+    def discard(self) -> None:
+        """A self-made map, and with it the frame."""
+        self.marks.clear()
+        self.origin, self._slack = None, np.zeros((0, 4))
+
     def chart(self) -> Chart:
         """The settled anchors, for a filter or a surveyor that starts again."""
         chart = chart_of(list(self.marks.values()), self._model, self.centre)

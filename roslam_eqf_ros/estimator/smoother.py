@@ -53,13 +53,16 @@ class Smoother:
     def _between_nodes(self, model: Model, atlas: Atlas) -> tuple[list[int], Array]:
         nodes = {
             stamp: (pose, fit.calibration[0]) for piece in atlas.pieces for fit in [piece.carried()]
-            for stamp, pose in zip(piece.problem.batch.stamps.tolist(), fit.poses(), strict=True)
+            for stamp, pose in zip(piece.problem.batch.stamps[:-1].tolist(), fit.poses(),
+                                   strict=False)
         }
+        # What follows these is in no fit, and would be dead reckoning.
+        ends = {int(piece.problem.batch.stamps[-1]) for piece in atlas.pieces} - nodes.keys()
         path: dict[int, Array] = {}
         for step, began, *_ in (entry for entries in self._stretches for entry in entries):
             if began in nodes:
                 path[began], calibration = nodes[began]
-            if began in path:
+            if began in path and began not in ends:
                 path[step.stamp] = step.increment.advance(path[began], calibration, model.gravity)
         return list(path), np.array(list(path.values())).reshape(-1, 5, 5)
 

@@ -16,7 +16,7 @@ from ..mapping.verdict import MAPPED
 from ..mapping.window import Entry
 from ..sensors.model import Model
 from ..types import Landmark, State
-from .intake import RangeIntake
+from .intake import MAX_IN_VIEW, RangeIntake
 from .monitor import MISFIT, WITNESSES, Anchor
 from .register import Register, belief_in
 from .runner import Runner
@@ -130,6 +130,11 @@ class Supervisor:
                 tracker.remove(name)
         if schedule is None:
             return applied, entry
+        if len(tracker.anchors) > MAX_IN_VIEW:  # no search has picked the nearby ones for long
+            name = min(tracker.anchors, key=lambda name: tracker.anchors[name].heard_at)
+            self.register.keep(mark for mark in self._marks(tracker) if mark.anchor == name
+                               and name not in self.register.marks)
+            tracker.remove(name)
         schedule.add(tracker.time, entry, step)
         self._watch(applied, schedule)
         if outcome := schedule.collect(tracker.time):
@@ -195,7 +200,7 @@ class Supervisor:
             anchor = tracker.anchors.get(name) or Anchor()
             if anchor.faulty_since is None:
                 self._left_out.discard(name)
-                if name in register.unconfirmed and anchor.agreed >= WITNESSES:
+                if name in register.unconfirmed and anchor.agreed >= WITNESSES > anchor.evidence:
                     register.confirm(name)
             elif name not in self._left_out and tracker.time - anchor.faulty_since > 1:
                 self._left_out.add(name)
@@ -220,7 +225,7 @@ class Supervisor:
             if fatal and tracker.trusted:
                 self.lose_pose()
             if kind == "map_discarded":
-                self.register.marks.clear()
+                self.register.discard()
                 self.tracker = tracker = self._first_tracker(tracker.filter.pose, tracker.time)
         if outcome.chart:
             self.register.take(*outcome.chart)

@@ -91,13 +91,14 @@ class Atlas:
         belief = Belief(end if joined else pose, calibration, landmarks, covariance)
         return Prior(anchors, belief, located=joined, fresh=False)
 
-    def wants(self, positions: Array, anchors: list[str]) -> bool:
+    def wants(self, positions: Array, anchors: list[str], grades: dict[str, Grade]) -> bool:
         """Whether a stretch of path would add anything. This bounds memory by the site's size."""
         cells = _cells(positions)
         # A stretch that few known anchors hold is kept more often, as it ties the next one on.
         most = VISITS if sum(name in self.places for name in anchors) >= 3 else 5 * VISITS
         novel = sum(self._visits[cell] < most for cell in cells) > len(cells) / 5
-        return novel or any(name not in self.places and name not in self._vague for name in anchors)
+        return novel or any(name not in self._vague or grades[name].usable and grades[name].rigid
+                            for name in anchors if name not in self.places)
 
     def add(self, piece: Piece, grades: dict[str, Grade], refine: bool = True) -> None:
         """`grades` are the window's, which has seen more than this piece."""

@@ -99,7 +99,7 @@ def reversed_yaw(problem: Problem, fit: Fit,
     tried with no symptom. Also gives the cost that reversing the yaw rate saves."""
     noise = _as_configured(problem)._replace(scatter=problem.noise.effective)
     ours, other = _rewired_costs(problem, fit, keyframes, ("", "gyro z"), noise, False).values()
-    found = other < min(LIKELY * ours, ours - MARGIN)
+    found = other < min(LIKELY * ours, ours - MARGIN) < np.inf
     return _reversed(problem, "gyro z") if found else None, ours - other
 
 

@@ -53,7 +53,8 @@ class Doctor:
             if self.fatal or (self._unvetted and judged.placed):
                 return "the survey's mirror image fits as well so far: turn, climb and descend"
         if judged.placed and problem.model.inertial and not self._yaw_proven:
-            self.fatal, saving = diagnosis.reversed_yaw(problem, fit, keyframes[-EXAMINED:])
+            fitted = keyframes[-min(EXAMINED, len(problem.durations)):]
+            self.fatal, saving = diagnosis.reversed_yaw(problem, fit, fitted)
             self._yaw_proven = saving < -MARGIN
             if self.fatal or (saving > LEANING and not followed):
                 return "a reversed yaw rate fits better so far: turn, and speed up and slow down"

@@ -20,7 +20,8 @@ def calibration_change(model: Model, piece: Piece, stamp: int, stepped: bool) ->
     layout, stamps = model.layout, piece.problem.batch.stamps
     elapsed = np.full(layout.size, abs(stamp - stamps[0]) / 1e9)  # it was held constant in there
     elapsed[piece.problem.wandering] = abs(stamp - stamps[-1]) / 1e9
-    return layout.drift * elapsed + layout.step * stepped + 1e-6 * layout.variance.clip(max=0.01)
+    drift = np.minimum(layout.drift * elapsed, 2 * layout.variance)  # as between any two devices
+    return drift + layout.step * stepped + 1e-6 * layout.variance.clip(max=0.01)
 
 
 class Refinement:

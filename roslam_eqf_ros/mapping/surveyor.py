@@ -139,7 +139,7 @@ class Surveyor:
         if atlas.pieces and not (self._joined or atlas.settled or atlas.on_earth):
             self._discard("the way so far could not be followed")
             atlas = self._atlas
-        if not (solved := self._solve_across_alarm()):
+        if not (solved := self._solve_across_alarm()) or self._atlas is not atlas:
             self._followed &= len(frames) <= MAX_KEYFRAMES
             return None
         solution, prior = solved
@@ -176,7 +176,8 @@ class Surveyor:
         extent = np.linalg.norm(np.ptp(path, axis=0))
         length = np.linalg.norm(np.diff(path, axis=0), axis=1).sum()
         away = extent > max(3 * np.median(problem.cells.distance[problem.heard]), length / 2)
-        return bool(away and (~recent(problem)).sum() > 1 or self._joined and self._atlas.wide_site)
+        return bool(away and (~recent(problem)).sum() > 1
+                    or (self._joined or self._followed) and self._atlas.wide_site)
 
     def _solve(self) -> tuple[Solution, Prior] | None:
         if len(self._window.keyframes) < MIN_KEYFRAMES:
@@ -249,7 +250,8 @@ class Surveyor:
     def _discard(self, cause: str) -> None:
         self._findings.append(Finding("map_discarded", f"{cause}: mapping afresh", fatal=False))
         self._atlas = Atlas(self._model, self._atlas.loaded)
-        self._earlier, self._failures, self._joined = None, 0, False
+        self._earlier = self._trusted = None
+        self._failures, self._joined, self._charted = 0, False, False
 
     def _search(self, batch: Batch, anchors: list[str]) -> tuple[Solution, Prior] | None:
         atlas, earlier, pose = self._atlas, self._earlier, batch.poses[0]
@@ -294,7 +296,7 @@ class Surveyor:
         if atlas.pieces:
             atlas.move(*move)
             self._charted = True
-        atlas.on_earth, self._trusted = True, None
+        atlas.on_earth, atlas.frame, self._trusted = True, {}, None
         self._earlier = solution._replace(fit=solution.fit.moved(model.layout, *move))
         return True
 
@@ -316,7 +318,7 @@ class Surveyor:
             landmarks=solution.fit.landmarks[slots]
         )
         joined, self._joined, self._trusted = self._joined, False, None
-        if anchors and self._aligned(whole) and atlas.wants(fit.positions, anchors):
+        if anchors and self._aligned(whole) and atlas.wants(fit.positions, anchors, grades):
             with contextlib.suppress(np.linalg.LinAlgError):
                 part = Problem(
                     self._model, batch, anchors, whole.prior, whole.noise, atlas.on_earth

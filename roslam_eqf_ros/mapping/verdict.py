@@ -118,8 +118,9 @@ def decide(problem: Problem, best: Fit, rivals: list[Fit], covariances: tuple[Ar
     posterior, rivalry = path_error(problem, best, covariance, rivals)
     length = np.linalg.norm(np.diff(best.positions, axis=0), axis=1).sum()
     sure = explains and widest(posterior + rivalry, model.level) < limit + DRIFT * length
-    # Three anchors leave the pose a mirror image, unless wheels or odometry tell them apart.
-    guided = model.wheeled or not model.inertial or any(
+    # Three anchors leave the pose a mirror image, unless odometry tells them apart, or wheels that
+    # have come along a known path.
+    guided = (model.wheeled and problem.prior.located) or not model.inertial or any(
         term.sensor.name == "odometry" for term in problem.terms)
     least = 3 if guided else 4
     held = bool(

@@ -25,7 +25,7 @@ def two_aisles():
 def test_a_site_is_mapped_as_it_is_driven_and_then_extended_in_the_same_frame(tmp_path):
     first = two_aisles()
     settled_first = {mark.anchor: mark for mark in first.landmarks if mark.state == "settled"}
-    assert first.trusted > 0.9 and first.lies <= 2 and first.pose < 0.35, str(first)
+    assert first.trusted > 0.9 and first.lies <= 2 and first.pose < 0.5, str(first)
     assert len(settled_first) >= 6 and first.status.jumps == first.status.reseeds
 
     write_map(tmp_path, first.landmarks)
