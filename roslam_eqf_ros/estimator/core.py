@@ -49,10 +49,8 @@ class Estimator:
         self._runner: Runner | None = None
         if config["search.enabled"]:
             self._runner = ProcessRunner() if background else InlineRunner()
-        self._imu_intake, self._clock = (
-            ImuIntake(config, self._faults),
-            Clock(self._source, self._faults),
-        )
+        self._imu_intake = ImuIntake(config, self._faults)
+        self._clock = Clock(self._source, self._faults)
         self._odometry = OdometrySource(self._faults)
         self._output_period = round(SECOND / config["output.rate"]) if config["output.rate"] else 0
         self._hold = config["output.hold_until_converged"]

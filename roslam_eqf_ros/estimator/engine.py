@@ -73,9 +73,8 @@ class Engine:
         """The slow half: any correction that is due, and a share of any re-seeding."""
         if self._step_complete:
             self.finish_step()
-        if self.supervisor.successor and self.supervisor.catch_up(
-            1 + int(self._clock.period / REPLAY_PACE)
-        ):
+        supervisor = self.supervisor
+        if supervisor.successor and supervisor.catch_up(1 + int(self._clock.period / REPLAY_PACE)):
             self._refresh()
 
     def finish_step(self) -> None:

@@ -39,7 +39,7 @@ class ImuWatch:
         self._check_units(samples, duration)
         turn = speed = self.blind_turn = 0.0
         sizes = np.abs(samples[1:])
-        if self.flags.any() or (sizes > self._least).any():
+        if np.count_nonzero(self.flags) or np.count_nonzero(sizes > self._least):
             turn, speed = self._clipping(sizes, duration)
         else:
             self._clipped[:] = 0

@@ -38,14 +38,14 @@ class Anchor:
 
     def test(self, time: float, error: float, variance: float, fault: float, weight: float) -> None:
         """Page's test between no error and one of `fault` metres, either way."""
-        interval = min(time - self.heard_at, SETTLING)
-        self.bias += interval / SETTLING * (max(-5 * fault, min(error, 5 * fault)) - self.bias)
+        size, share = abs(error), (time - self.heard_at) / SETTLING
+        bounded = error if size < 5 * fault else math.copysign(5 * fault, error)
+        self.bias += (share if share < 1 else 1) * (bounded - self.bias)
+        if not self.evidence and size < fault / 2:  # as most ranges are
+            return
         # It takes more than a range on the other side of zero to turn a lasting fault round.
-        size = (
-            abs(error)
-            if abs(error) > fault or not self.evidence
-            else math.copysign(1, self.bias) * error
-        )
+        if size <= fault and self.evidence:
+            size = math.copysign(1, self.bias) * error
         gain = fault * (size - fault / 2) / variance * weight
         most = ALARM / WITNESSES
         self.evidence = max(0.0, min(self.evidence + max(-most, min(gain, most)), 2 * ALARM))

@@ -33,9 +33,8 @@ class Readout:
         self._judged: Tracker | None = None
         self._judged_at = 0.0
         self._first_ranges: dict[str, float] = {}
-        self.reach_variance = self._reach = (
-            0.0  # the vehicle has gone at least this far from its start
-        )
+        # The vehicle has gone at least this far from its start.
+        self.reach_variance = self._reach = 0.0
 
     def refresh(self, tracker: Tracker, rate_variance: float) -> None:
         """`rate_variance` is that of one gyroscope sample."""
@@ -62,11 +61,8 @@ class Readout:
         published variance is what geometry alone allows."""
         if tracker.hold in (Hold.FIRM, Hold.LOOSE):
             if tracker is not self._judged or tracker.time > self._judged_at + DOUBT_PERIOD:
-                self._judged, self._judged_at, self._vouched = (
-                    tracker,
-                    tracker.time,
-                    np.zeros((12, 12)),
-                )
+                self._judged, self._judged_at = tracker, tracker.time
+                self._vouched = np.zeros((12, 12))
                 slack = self._register.slack(tracker.filter.pose[:3, 4], tracker.anchors)
                 self._vouched[:3, :3] = tracker.doubt + slack * so3.IDENTITY + self._pull(tracker)
             return self._vouched

@@ -10,7 +10,7 @@ from ..faults import FaultLog
 from ..filters.increment import Segment
 from ..filters.integrator import ImuNoise, Integrator
 from ..filters.odometer import Odometer, OdometryNoise
-from ..filters.step import AGE, FALL, POINT, RANGE_COLUMNS, Key, Step
+from ..filters.step import AGE, POINT, RANGE_COLUMNS, Key, Step
 from ..geometry import Array
 from ..sensors.model import Model
 from ..types import Vector
@@ -125,11 +125,9 @@ class StepMaker:
         assert self._latest
         now, integrator = self._latest.stamp, self.integrator
         if isinstance(integrator, Integrator):
-            samples, noise = (
-                integrator.samples(),
-                _across(self._longest_interval / SECOND, self._noise),
-            )
-            segment = integrator.finish(self.watch.check(samples, integrator.elapsed, noise))
+            noise = _across(self._longest_interval / SECOND, self._noise)
+            noise = self.watch.check(integrator.samples(), integrator.elapsed, noise)
+            segment = integrator.finish(noise)
         else:
             segment = integrator.finish(OdometryNoise(*self._odometry_noise, self.blind))
             segment.mean[3:], self.blind = self.up, 0.0
@@ -142,11 +140,12 @@ class StepMaker:
         self._due = min((item.stamp for item in self._waiting if item.anchor), default=None)
         groups, anchors = defaultdict(list), []
         for stamp, key, anchor, row in due[:MAX_PER_STEP]:
-            groups[key].append(((now - stamp) / SECOND, 0.0, *row))
-            anchors += [anchor] if anchor else []
+            age = (now - stamp) / SECOND
+            groups[key].append((age, age * age / 2, *row))
+            if anchor:
+                anchors.append(anchor)
         tables = {key: np.array(rows) for key, rows in groups.items()}
         for rows in tables.values():
-            rows[:, FALL] = rows[:, AGE] ** 2 / 2
             rows[:, POINT] = self._locate(rows[:, AGE], rows[:, POINT], len(self._segments) - 1)
         while len(self._segments) > self._max_delay // MIN_STEP + 2:
             self._segments.popleft()

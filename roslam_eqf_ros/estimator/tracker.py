@@ -154,7 +154,7 @@ class Tracker:
             self.hold = (Hold.SLIPPED if not most_agree(*heard)
                          else Hold.FIRM if self._sigma < LOST_SIGMA else Hold.LOOSE)
         faulty = [self.anchors[name].faulty_since is not None for name in step.anchors]
-        if self.trusted and any(faulty):
+        if any(faulty) and self.trusted:
             step = step._replace(ranges=step.ranges.copy())
             step.ranges[faulty, BLOCKED] = 1
         return Applied(step, residuals, refused * self.trusted, jolted)

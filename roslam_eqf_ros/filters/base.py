@@ -7,7 +7,6 @@ chart matters only in C*, in how a step is applied and in how the covariance fol
 all that the subclasses define. `reference/` has the same filter as the paper prints it.
 """
 
-import copy
 import math
 from abc import ABC, abstractmethod
 from typing import NamedTuple
@@ -94,7 +93,9 @@ class RangeFilter(ABC):
         self._resize()
 
     def snapshot(self) -> "RangeFilter":
-        return copy.copy(self)
+        twin = object.__new__(type(self))  # `copy.copy` takes ten times as long
+        vars(twin).update(vars(self))
+        return twin
 
     def _resize(self) -> None:
         """Lay out how a change of the pose error spreads to the whole error."""
@@ -191,7 +192,7 @@ class RangeFilter(ABC):
         sight /= distance[:, None]
         bend = curvature(sight, distance, speed, self._acceleration) if abs(blur) > 0.01 else 0.0
         innovation = ranges - slope[:, 3] - ((1 + scale) * distance + (offset + blur * bend))
-        sight *= np.reshape((1 + scale) * self._output_gain(slots, distance, innovation), (-1, 1))
+        sight.T[:] *= (1 + scale) * self._output_gain(slots, distance, innovation)
         slope[:, 3] = 1
         matrix = np.zeros((len(slots), len(self.covariance)))
         anchors = matrix[:, self.layout.core :].reshape(len(slots), -1, ANCHOR)
@@ -214,7 +215,9 @@ class RangeFilter(ABC):
 
         `only` confines it to those landmarks. Gives Δ and its covariance.
         """
-        root, failed = lapack.dpotrf(prediction.covariance + np.diag(variance), lower=1)
+        expected = prediction.covariance.copy()
+        expected.flat[:: len(variance) + 1] += variance
+        root, failed = lapack.dpotrf(expected, lower=1)
         if failed:
             raise np.linalg.LinAlgError("the innovation covariance is not positive definite")
         whitener, _ = lapack.dtrtri(root, lower=1)

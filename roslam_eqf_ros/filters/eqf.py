@@ -23,7 +23,7 @@ class Eqf(RangeFilter):
 
     def _output_gain(self, slots: Indices, distance: Array, innovation: Array) -> Array | float:
         # C* uses the mean of the measured and predicted range where C uses the predicted one.
-        if self.rigid.all():
+        if all(self.rigid.tolist()):
             return 1.0
         return np.where(self.rigid[slots], 1.0, 1 + innovation / (2 * distance))
 
@@ -35,7 +35,7 @@ class Eqf(RangeFilter):
         pose[:3, 3:] += jacobian @ step[3:].reshape(2, 3).T
         sights = self.landmarks[:, :3] - self.pose[:3, 4]
         moved = sights @ turn.T + moves @ jacobian.T
-        if self.rigid.all():  # one group then moves everything, and it stays consistent unreset
+        if all(self.rigid.tolist()):  # one group moves everything, and it stays consistent unreset
             return pose, pose[:3, 4] + moved
 
         transport, polar = pose_reset(step), ~self.rigid

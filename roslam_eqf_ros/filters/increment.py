@@ -41,7 +41,9 @@ class Increment(NamedTuple):
     def motion_at(self, calibration: Array) -> Array:
         """The motion under another calibration, to first order."""
         change = calibration[: len(self.calibration)] - self.calibration
-        return se23.exp(self.jacobian @ change) @ self.motion if change.any() else self.motion
+        if not np.count_nonzero(change):
+            return self.motion
+        return se23.exp(self.jacobian @ change) @ self.motion
 
     def advance(self, pose: Array, calibration: Array, gravity: Array) -> Array:
         return coast(pose, self.duration, gravity) @ self.motion_at(calibration)

@@ -90,7 +90,8 @@ class Integrator:
         rotations, remaining = so3.from_quaternion(rows[:, 1:5]), self.elapsed - rows[:, :1]
         # The effect of a sample is linear in these terms, so sums over samples come first.
         terms = np.concatenate(
-            [np.ones_like(remaining), remaining, velocities, positions + remaining * velocities], 1)
+            [remaining, remaining, velocities, positions + remaining * velocities], 1)
+        terms[:, 0] = 1
         weights = rows[:, 17].copy()
         weights[:-1] += rows[1:, 17]
         weighted = terms.T * weights
@@ -101,7 +102,8 @@ class Integrator:
         gyro, accel = _GYRO @ sums, _ACCEL @ sums
         jacobian = np.concatenate([gyro[:, :3], accel[:, :3], gyro[:, 3:6], accel[:, 6:]], 1)
 
-        jitter = np.einsum("ij,ij->j", *[raw[1:] - raw[:-1]] * 2).tolist()
+        changes = raw[1:] - raw[:-1]
+        jitter = changes.T.dot(changes).diagonal().tolist()
         share = model.vibration**2 * self.elapsed / 6 / (len(raw) - 1) ** 2
         rate = 2 * math.hypot(*self.attitude[:3]) / self.elapsed
         variances = (max(model.gyro**2 + (model.per_rate * rate) ** 2, share * sum(jitter[:3])),

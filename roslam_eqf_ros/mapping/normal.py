@@ -61,7 +61,7 @@ def factorise(problem: Problem, rows: Rows, damping: float) -> Factor:
     first, last = width + constants, len(problem.border)  # where the anchors are
     extra = shared.shape[1] - constants
     border = np.zeros((last + extra, links, width))
-    outer = np.r_[width:first, last : last + extra]
+    outer = np.concatenate([np.arange(width, first), np.arange(last, last + extra)])
     border[outer] = shared.swapaxes(0, 1)
     border[:width, 0] = normal[0, :width, width : 2 * width]
     corner = np.zeros((last + extra, last + extra))
@@ -95,7 +95,7 @@ def factorise(problem: Problem, rows: Rows, damping: float) -> Factor:
         raise np.linalg.LinAlgError("the chain of nodes is not positive definite")
     solved, _ = lapack.dtbtrs(band, border.reshape(len(border), -1).T, "L", overwrite_b=1)
     reduced = np.zeros((problem.size + extra,) * 2)
-    index = np.r_[problem.border, problem.size : problem.size + extra]
+    index = np.concatenate([problem.border, problem.size + np.arange(extra)])
     reduced[index[:, None], index] = corner - solved.T @ solved
     if len(rows.loose):
         reduced[: problem.size + 1, : problem.size + 1] += rows.loose.T @ rows.loose

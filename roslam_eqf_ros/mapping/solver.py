@@ -182,8 +182,9 @@ class Linearisation:
         ):
             cells[..., column] = root * values
         cells[..., -ANCHOR:-1], cells[..., -1] = slope, root
-        columns = np.r_[width : width + POSE, 2 * width + self._radio - POSE, columns - 1]
-        return Rows(links, groups, cells, columns, np.concatenate(loose))
+        used = np.concatenate([width + np.arange(POSE), 2 * width + self._radio - POSE,
+                               [columns - 1]])
+        return Rows(links, groups, cells, used, np.concatenate(loose))
 
     def _on_links(self, residual: Residual, weight: Array) -> Array:
         problem, width = self.problem, self.problem.width

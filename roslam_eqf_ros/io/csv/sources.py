@@ -162,7 +162,8 @@ def parse_id(cell: str) -> str:
 
 def _imu_sample(stamp: int, cells: Sequence[str]) -> ImuSample:
     _, wx, wy, wz, ax, ay, az = cells
-    return ImuSample(stamp, (float(wx), float(wy), float(wz)), (float(ax), float(ay), float(az)))
+    gyro, accel = (float(wx), float(wy), float(wz)), (float(ax), float(ay), float(az))
+    return tuple.__new__(ImuSample, (stamp, gyro, accel))  # the constructor is twice as slow
 
 
 def _range_sample(stamp: int, cells: Sequence[str]) -> RangeSample:
