@@ -150,10 +150,9 @@ class Atlas:
             # An anchor that has just found its basin may be far from where a piece has it.
             for index in worst[: max(refits, int((strains > 3 * MAX_STRAIN).sum()))]:
                 self.pieces[index].refit(self.places)
-            self._solved = None
-            solved = self._refinement()
-            self.places = solved.places
-            for piece, change in zip(self.pieces, solved.changes, strict=True):
+            self._solved = None  # first, so that two factors are never held at once
+            self.places = self._refinement().places
+            for piece, change in zip(self.pieces, self._refinement().changes, strict=True):
                 piece.change = change
             self._keep_to_side()
 

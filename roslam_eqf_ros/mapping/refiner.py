@@ -50,22 +50,12 @@ class Refinement:
             departures.append(self._add_piece(piece, places))
             self._add_seam(pieces[index - 1] if index else None, piece)
 
-        gradient = np.zeros(self._size)
-        rows, columns, values = [], [], []
-        for indices, information, own in self._parts:
-            np.add.at(gradient, indices, own)
-            shape = information.shape
-            rows.append(np.broadcast_to(indices[..., :, None], shape).ravel().astype(np.int32))
-            columns.append(np.broadcast_to(indices[..., None, :], shape).ravel().astype(np.int32))
-            values.append(information.ravel())
-        row, column, value = map(np.concatenate, (rows, columns, values))
-        self._parts, kept = [], value != 0
-        matrix = sparse.csc_matrix((value[kept], (row[kept], column[kept])), (self._size,) * 2)
+        matrix, gradient = self._assemble()
         self._scale = 1 / np.sqrt(matrix.diagonal())
-        scale = sparse.diags(self._scale)
+        matrix.data *= self._scale[matrix.indices]  # in place, as this is the peak of memory
+        matrix.data *= np.repeat(self._scale, np.diff(matrix.indptr))
         try:
-            self._factor = splu(sparse.csc_matrix(scale @ matrix @ scale), "MMD_AT_PLUS_A", 0.0,
-                                options={"SymmetricMode": True})
+            self._factor = splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
         except RuntimeError as error:
             raise np.linalg.LinAlgError(error) from None
         self._columns: dict[int, Array] = {}
@@ -73,6 +63,19 @@ class Refinement:
         self.places = {name: place + step[self.anchors[name]] for name, place in places.items()}
         self.changes = [step[indices] + departure
                         for indices, departure in zip(self.pieces, departures, strict=True)]
+
+    def _assemble(self) -> tuple[sparse.csc_matrix, Array]:
+        count = sum(np.count_nonzero(information) for _, information, _ in self._parts)
+        (rows, columns), values = np.empty((2, count), np.int32), np.empty(count)
+        gradient, end = np.zeros(self._size), 0
+        while self._parts:
+            indices, information, own = self._parts.pop()
+            np.add.at(gradient, indices, own)
+            *batch, row, column = entries = information.nonzero()
+            part = slice(end, end := end + len(row))
+            rows[part], columns[part] = indices[(*batch, row)], indices[(*batch, column)]
+            values[part] = information[entries]
+        return sparse.csc_matrix((values, (rows, columns)), (self._size,) * 2), gradient
 
     def _new(self, count: int) -> Array:
         self._size += count
@@ -103,10 +106,8 @@ class Refinement:
     def _add_piece(self, piece: Piece, places: dict[str, Array]) -> Array:
         model, layout, problem = self._model, self._model.layout, piece.problem
         indices, departure = np.zeros(len(piece.gradient), int), np.zeros(len(piece.gradient))
-        indices[: layout.core], indices[problem.size :] = (
-            self._new(layout.core),
-            self._new(problem.width),
-        )
+        indices[: layout.core] = self._new(layout.core)
+        indices[problem.size :] = self._new(problem.width)
         sigma = model.config["map.anchor_height_sigma"]
         for slot, name in enumerate(piece.anchors):
             rows, landmark = layout.anchors([slot])[0], piece.fit.landmarks[slot]
