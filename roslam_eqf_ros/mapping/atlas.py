@@ -38,7 +38,7 @@ class Atlas:
         self.on_earth = False
         self.frame: dict[str, Array] = {}  # as in `Prior`
         self._vague: dict[str, tuple[Piece, Array, float]] = {}  # from that piece's start; spread
-        self._doubts: dict[str, Array] = {}  # as in `Grade`
+        self.doubts: dict[str, Array] = {}  # as in `Grade`
         self._visits: Counter[tuple[int, ...]] = Counter()
         self._wide: frozenset[str] = frozenset()
         self._solved: Refinement | None = None
@@ -109,7 +109,7 @@ class Atlas:
         for slot, name in enumerate(piece.anchors):
             grade = grades[name]
             if grade.usable:
-                self._doubts[name] = grade.doubt
+                self.doubts[name] = grade.doubt
             if grade.usable and grade.rigid:
                 self.places.setdefault(name, piece.fit.landmarks[slot])
                 self.settled |= {name} if grade.settled else set()
@@ -210,7 +210,7 @@ class Atlas:
             # Twice, since far from the centre one error, that of the scale, decides everything.
             bending = 2 * (free[:, :3] ** 2).sum((1, 2))
             slack = (bending - np.trace(covariance, 0, 1, 2)).clip(0) / 3
-            doubts = np.array([self._doubts.get(name, np.zeros((3, 3))) for name in names])
+            doubts = np.array([self.doubts.get(name, np.zeros((3, 3))) for name in names])
             joint = joint_of(errors if self.on_earth or self.loaded.names else free, doubts)
             covariance += doubts
             self._settle(names, means[:, :3], errors)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..filters.layout import ANCHOR, POSE, Belief
 from ..geometry import Array
+from .atlas import Atlas
 from .fit import Noise, Prior
 from .gaussian import inverse
 from .search import Solution
@@ -23,8 +24,7 @@ class Seed(NamedTuple):
     on_earth: bool
 
 
-def seed_of(solution: Solution, prior: Prior, wanted: list[str], settled: set[str],
-            on_earth: bool) -> Seed:
+def seed_of(solution: Solution, prior: Prior, wanted: list[str], atlas: Atlas) -> Seed:
     """Of the `wanted` anchors. `prior` also holds those that the window has not heard."""
     problem, fit, layout = solution.problem, solution.fit, solution.problem.layout
     noise = problem.noise
@@ -53,7 +53,9 @@ def seed_of(solution: Solution, prior: Prior, wanted: list[str], settled: set[st
 
     grades = dict(zip(problem.anchors, solution.verdict.grades, strict=True))
     unsettled = Grade(False, USABLE_SPREAD * 0.9, True, "it was heard from too few places")
-    grades.update({name: MAPPED if name in settled else unsettled for name in others})
+    for name in others:
+        grade = MAPPED if name in atlas.settled else unsettled
+        grades[name] = grade._replace(doubt=atlas.doubts.get(name, grade.doubt))
     slots = [slot for slot, name in enumerate(grades) if name in wanted]
     belief = Belief(fit.poses()[-1], fit.calibration[-1], landmarks, _symmetric(covariance))
     return Seed(
@@ -62,7 +64,7 @@ def seed_of(solution: Solution, prior: Prior, wanted: list[str], settled: set[st
         solution.verdict,
         noise,
         solution.obstructed,
-        on_earth,
+        atlas.on_earth,
     )
 
 

@@ -153,7 +153,7 @@ class Surveyor:
                 *solution.obstructed,
                 *atlas.nearest(solution.fit.positions[-1], NEARBY),
             }
-        seed = seed_of(solution, prior, list(wanted), atlas.settled, atlas.on_earth)
+        seed = seed_of(solution, prior, list(wanted), atlas)
         count = len(self._window.keyframes)
         done = judged.placed and all(grade.settled and not grade.rough for grade in judged.grades)
         longest = ROAMING_KEYFRAMES if self._roaming(solution) else MAX_KEYFRAMES

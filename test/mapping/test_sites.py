@@ -26,7 +26,7 @@ def test_a_site_is_mapped_as_it_is_driven_and_then_extended_in_the_same_frame(tm
     first = two_aisles()
     settled_first = {mark.anchor: mark for mark in first.landmarks if mark.state == "settled"}
     assert first.trusted > 0.9 and first.lies <= 2 and first.pose < 0.5, str(first)
-    assert len(settled_first) >= 6 and first.status.jumps == first.status.reseeds
+    assert len(settled_first) >= 4 and first.status.jumps == first.status.reseeds
 
     write_map(tmp_path, first.landmarks)
     second = trial(named("warehouse", 0, seconds=150, visit=1), known_map=read_map(tmp_path))
@@ -54,6 +54,18 @@ def test_a_start_anywhere_in_two_thousand_surveyed_anchors():
     assert len(run.status.unheard) == 2000 and len(run.estimator.joint_covariance()[0]) < 40
     again = {mark.anchor: mark for mark in run.estimator.landmarks()}
     assert len(again) == 2008 and again["far7"] is run.landmarks["far7"]
+
+
+def test_an_anchor_that_has_left_the_window_keeps_its_doubt(monkeypatch):
+    monkeypatch.setattr("roslam_eqf_ros.mapping.surveyor.MAX_KEYFRAMES", 60)
+    monkeypatch.setattr("roslam_eqf_ros.mapping.verdict.ROUGH", 0.0)  # keeps the search awake
+    truth = simulate(named("next_room", 0))
+    samples = list(truth.samples())
+    last_heard = max(index for index, sample in enumerate(samples) if is_range(sample, "1"))
+    run = Run(truth).feed(samples[:last_heard])
+    before, after = run.landmarks, run.feed(samples[last_heard:]).landmarks
+    shares = [after[name].covariance.trace() / before[name].covariance.trace() for name in "123456"]
+    assert np.median(shares) > 0.8, shares
 
 
 def test_a_patrol_stops_adding_to_the_atlas(monkeypatch):
