@@ -20,13 +20,20 @@ MIRROR_PATIENCE = 30  # keyframes of motion, after which a survey is believed if
 class Doctor:
     def __init__(self, surveyed: bool) -> None:
         self._unvetted, self._yaw_proven = surveyed, False
+        self._confirming = False
         self.fatal: Finding | None = None
         # Searches since the axes were examined, and until they are again.
         self._waited = self._patience = 0
 
     def examine(self, solution: Solution, keyframes: list[Keyframe],
                 followed: bool) -> tuple[Solution, list[Finding]]:
-        findings, pending = [], ""
+        findings, pending, problem = [], "", solution.problem
+        # A wrong basin can pass for a faulty device, but hardly in two searches running.
+        first = solution.verdict.placed and problem.prior.fresh and not followed
+        self._confirming = bool(first and problem.noise.wide and not self._confirming)
+        if self._confirming:
+            solution = solution.refused("a map fits, but only with a large calibration error: "
+                                        "keep moving, to confirm it", explains=True)
         if not self.fatal:
             with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
                 pending = self._look(solution, keyframes, followed)
@@ -35,7 +42,7 @@ class Doctor:
         if pending:
             return solution.refused(pending, explains=True), []
         if solution.verdict.placed and not followed:
-            findings = [diagnosis.turned_mount(solution.problem, solution.fit)]
+            findings = [diagnosis.turned_mount(problem, solution.fit)]
         return solution, [finding for finding in findings if finding]
 
     def _look(self, solution: Solution, keyframes: list[Keyframe], followed: bool) -> str:

@@ -57,7 +57,8 @@ def search(problem: Problem, guesses: Sequence[Fit] = (), settled: frozenset[str
 
 def _search(problem: Problem, guesses: Sequence[Fit], settled: set[str], followed: bool,
             cold: bool) -> Solution | None:
-    if guesses and not cold and problem.model.config["range.screen"]:
+    # Only a trusted filter carries a guess on so well that a leap must be the radio's.
+    if guesses and followed and not cold and problem.model.config["range.screen"]:
         problem = problem.with_cells(unobstructed(problem, guesses[0])[0])  # before they bend it
     contest = Contest(problem)
     contest.enter(guesses, 0.01)

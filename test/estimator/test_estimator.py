@@ -77,6 +77,8 @@ def test_real_recordings_converge_only_where_the_map_is_good(shared):
     status, errors = outcome("isas_walk1")
     assert status.converged and errors.last40 < 0.35 and errors.map < 0.45
     assert outcome("ntu_example")[0].converged_at is None  # planar, so mirror-ambiguous
+    # Its drift between searches must not pass for obstructions.
+    assert outcome("crazyflie_sine_xyz_fast")[1].last40 < 0.35
 
 
 def test_a_long_wait_costs_no_reseed():

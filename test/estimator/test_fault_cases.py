@@ -6,9 +6,12 @@ from functools import cache
 import numpy as np
 import pytest
 
+from roslam_eqf_ros import Estimator
 from roslam_eqf_ros.analysis.audit import trial
 from roslam_eqf_ros.analysis.simulation.catalogue import drawn, named
 from roslam_eqf_ros.analysis.simulation.faults import fault
+from roslam_eqf_ros.analysis.simulation.simulate import simulate
+from roslam_eqf_ros.io.replay import replay
 
 # The largest RMSE while trusted, and the least share of the time.
 WORKS = {
@@ -94,3 +97,12 @@ def test_a_reversed_yaw_rate_is_not_trusted_while_it_passes_for_a_bias():
 def test_anchors_that_the_first_turn_refutes_are_not_mapped():
     result = trial(replace(drawn(1083), seconds=45))
     assert result.first < 45 and not result.lies and result.map < 0.3, str(result)
+
+
+def test_a_map_that_needs_a_faulty_radio_is_trusted_only_once_it_is_found_again():
+    flight, said = simulate(named("latency", 1, seconds=45)), []
+    estimator = Estimator(flight.scenario.config(),
+                          on_odometry=lambda _: said.append(estimator.status()))
+    replay(flight.samples(), estimator)
+    assert {status.state for status in said if "to confirm it" in status.reason} == {"searching"}
+    assert said[-1].converged

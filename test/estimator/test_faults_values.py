@@ -161,6 +161,13 @@ def test_anchors_beyond_the_limit_are_refused(search):
         Estimator(Config(), [Landmark(str(i), np.zeros(3)) for i in range(MAX_ANCHORS + 1)])
 
 
+def test_a_map_that_is_full_refuses_new_anchors(monkeypatch):
+    monkeypatch.setattr("roslam_eqf_ros.estimator.intake.MAX_ANCHORS", 5)
+    short = flight(seconds=1)
+    run = Run(short).feed(short.samples())
+    assert len(run.landmarks) == 5 and "5" in run.status.notices["range_too_many_anchors"]
+
+
 def test_ranges_beyond_the_rate_limit_are_refused():
     short = flight(seconds=1)
     flood = [RangeSample(S // 2 + 1, "1", 5 + index * 1e-4) for index in range(5000)]
