@@ -101,23 +101,32 @@ class Surveyor:
             return True
         return False
 
+    def _shows_step(self, solution: Solution, before: Noise) -> bool:
+        """The fit bears out the filter's alarm."""
+        problem = solution.problem
+        return self._alarm in problem.batch.stamps[MIN_KEYFRAMES:-MIN_KEYFRAMES] and (
+            problem.noise.motion > max(1.0, 1.3 * before.motion) or not solution.verdict.explains)
+
     def _solve_across_alarm(self) -> tuple[Solution, Prior] | None:
-        """One set of biases holds throughout a window. So it is cut where the filter took them to
-        have stepped, but only if the fit bears that out."""
-        before, followed, solved = self._noise, self._followed, self._solve()
-        stamps = solved[0].problem.batch.stamps[MIN_KEYFRAMES:-MIN_KEYFRAMES] if solved else ()
-        if solved and followed and self._alarm in stamps:
-            after = solved[0].problem.noise.motion
-            if after > max(1.0, 1.3 * before.motion) or not solved[0].verdict.explains:
-                cut = int(np.searchsorted(stamps, self._alarm)) + MIN_KEYFRAMES
-                self._noise, self._followed = before, True
-                self._commit(solved[0]._replace(problem=solved[0].problem.under(before)), cut)
-                self._alarm, self._stepped = 0, True
-                return self._solve()
-        if solved and followed and not solved[0].verdict.explains and self._secure():
+        """One set of biases holds throughout a window, so it is cut where they have stepped."""
+        before, followed = self._noise, self._followed
+        if not (solved := self._solve()):
+            return None
+        solution, trusted = solved[0], self._trusted
+        stamps = solution.problem.batch.stamps
+        stepped = followed and self._shows_step(solution, before)
+        # An alarm may come late, so this fit is not to bend what was trusted well before it.
+        earlier = trusted and trusted.problem.batch.stamps[-1] < self._alarm - ALARM_SPAN / 2
+        if (earlier if stepped else followed and not solution.verdict.explains) and self._secure():
             self._noise, self._followed, self._earlier, self._stepped = before, True, None, True
+            return self._solve_across_alarm()
+        if stepped:
+            self._noise, self._followed = before, True
+            self._commit(solution._replace(problem=solution.problem.under(before)),
+                         int(np.searchsorted(stamps, self._alarm)))
+            self._alarm, self._stepped = 0, True
             return self._solve()
-        if solved and self._alarm < solved[0].problem.batch.stamps[MIN_KEYFRAMES]:
+        if self._alarm < stamps[MIN_KEYFRAMES]:
             self._alarm = 0
         return solved
 
@@ -235,7 +244,7 @@ class Surveyor:
     def _remember(self, solution: Solution) -> None:
         judged, atlas = solution.verdict, self._atlas
         self._earlier, self._solved_until = solution, solution.problem.batch.stamps[-1]
-        if judged.placed:
+        if judged.placed and not (self._followed and self._shows_step(solution, self._noise)):
             self._trusted, self._window.fixed = solution, len(self._window.keyframes)
         # Noise that has risen to suit a wrong fit would keep the next search in that basin.
         noise = solution.problem.noise

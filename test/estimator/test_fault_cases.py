@@ -106,3 +106,8 @@ def test_a_map_that_needs_a_faulty_radio_is_trusted_only_once_it_is_found_again(
     replay(flight.samples(), estimator)
     assert {status.state for status in said if "to confirm it" in status.reason} == {"searching"}
     assert said[-1].converged
+
+
+def test_a_step_in_a_bias_that_is_noticed_late_does_not_bend_the_map():
+    result = trial(drawn(1185))
+    assert result.status.events["motion_mismatch"] and result.pose < 0.35, str(result)
