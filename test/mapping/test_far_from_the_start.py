@@ -67,6 +67,8 @@ def test_a_tunnel_is_trusted_from_the_turn_in_a_frame_that_stays():
 
 
 def test_a_drone_that_loses_its_first_stretch_maps_on_from_there():
-    result = trial(named("long_flight", 1000, seconds=105))
-    assert result.first < 100 and result.lies <= 2, str(result)
+    result = trial(named("long_flight", 1000, seconds=112))
+    # For 10 s the audit still aligns by the untrusted path, which was in another frame.
+    judged = [second for second in result.seconds if second.t > result.first + 10]
+    assert judged and all(second.pose < 2 and not second.lie for second in judged), str(result)
     assert "could not be followed" in result.status.notices["map_discarded"]
