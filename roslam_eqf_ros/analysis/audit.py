@@ -187,7 +187,8 @@ def audit(samples: Iterable[Sample], config: Config, judge: Judge,
         t = path[-1][0] - path[0][0]
         if not seconds or int(t) > int(seconds[-1].t):
             began = time.process_time()
-            seconds.append(judge.second(t, estimator.status().state, recent, estimator.landmarks()))
+            seconds.append(judge.second(t, estimator.status().state, recent,
+                                        estimator.landmarks(joint=False)))
             checking += time.process_time() - began
 
     estimator, start = Estimator(config, known_map, on_odometry=on_odometry), time.process_time()

@@ -136,8 +136,10 @@ class Estimator:
         held = self._hold and (engine.converged_at is None or not engine.supervisor.tracker.trusted)
         return None if held else engine.odometry()
 
-    def landmarks(self) -> list[Landmark]:
-        return self._engine.map.landmarks(self._engine.supervisor.tracker) if self._engine else []
+    def landmarks(self, joint: bool = True) -> list[Landmark]:
+        """Without `joint` it is quicker, but not fit to be saved or used as a known map."""
+        engine = self._engine
+        return engine.map.landmarks(engine.supervisor.tracker, joint) if engine else []
 
     def joint_covariance(self) -> tuple[list[str], Array]:
         """Anchor ids, and the covariance of position, rotation, velocity and those anchors, all

@@ -61,10 +61,10 @@ class MapReadout:
                 anchor.grade.reason, shell, fault=anchor.fault() if tracker.trusted else ""))
         return marks
 
-    def landmarks(self, tracker: Tracker) -> list[Landmark]:
+    def landmarks(self, tracker: Tracker, with_joints: bool) -> list[Landmark]:
         register, belief = self._register, tracker.filter.belief()
         marks, vouched = dict(register.marks), tracker.hold in (Hold.FIRM, Hold.LOOSE)
-        joints = self._joints(tracker, belief) if vouched else {}
+        joints = self._joints(tracker, belief) if vouched and with_joints else {}
         for mark in self._marks(tracker, belief):
             name, kept = mark.anchor, marks.get(mark.anchor)
             # A lost filter may have bent the map, and one that has just met an old anchor again

@@ -8,10 +8,10 @@ Waking costs more than the work too, so the loop sleeps until just before output
 
 import time
 from bisect import bisect_right
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import dataclass
-from operator import attrgetter
-from typing import Any, NamedTuple
+from operator import itemgetter
+from typing import Any
 
 from rclpy.callback_groups import CallbackGroup
 from rclpy.executors import SingleThreadedExecutor
@@ -22,9 +22,10 @@ from .timing import Arrivals, Rhythm
 
 TICK = 0.1  # s: the longest wait, and the longest that a chore or a service is put off
 MAX_BATCH = 5000  # so that a flood cannot keep the loop from ever handling a message
-_ORDER = attrgetter("arrival")
+_ORDER = itemgetter(0)
 
 Handler = Callable[[Any, int], None]  # a message, and its arrival in system time
+_Taken = tuple[int, Handler, Any]  # the arrival comes first
 
 
 @dataclass
@@ -34,25 +35,28 @@ class _Chore:
     due: float
 
 
-class _Taken(NamedTuple):
-    arrival: int
-    subscription: Any
-    message: Any
+class _Source:
+    """A subscription that is read without the executor."""
 
+    def __init__(self, subscription: Any, handler: Handler | None) -> None:
+        self.handle, self.pointer = subscription.handle, subscription.handle.pointer
+        self.arrivals = Arrivals(time.time_ns())
+        self._handler = handler or (lambda message, _: subscription.callback(message))
+        self._form = subscription.msg_type, subscription.raw
 
-def _take_all(subscription: Any, arrivals: Arrivals) -> list[_Taken]:
-    messages = []
-    take, arguments = subscription.handle.take_message, (subscription.msg_type, subscription.raw)
-    before = time.time_ns()
-    while taken := take(*arguments):
-        (message, info), after = taken, time.time_ns()
-        arrival = arrivals.of(info["source_timestamp"], info["received_timestamp"], before, after)
-        messages.append(_Taken(arrival, subscription, message))
-        if len(messages) == MAX_BATCH:
-            return messages
-        before = after
-    arrivals.earliest = before
-    return messages
+    def take_all(self) -> list[_Taken]:
+        messages, take, arrivals = [], self.handle.take_message, self.arrivals
+        before = time.time_ns()
+        while taken := take(*self._form):
+            (message, info), after = taken, time.time_ns()
+            arrival = arrivals.of(
+                info["source_timestamp"], info["received_timestamp"], before, after)
+            messages.append((arrival, self._handler, message))
+            if len(messages) == MAX_BATCH:
+                return messages
+            before = after
+        arrivals.earliest = before
+        return messages
 
 
 class _HiddenFromExecutor(CallbackGroup):
@@ -72,7 +76,7 @@ class Loop:
         self._next_chore = self._services_due = 0.0
         self._has_slack = False
         self._held: list[_Taken] = []
-        self._arrivals: dict[Any, Arrivals] = {}
+        self._sources: dict[Any, _Source] = {}  # by subscription
         self._rhythm, self._arrival = Rhythm(), 0  # of the message that is being handled
         self._may_rest = False
         self._entities: tuple[list[Any], list[Any]] = ([], [])
@@ -100,20 +104,26 @@ class Loop:
     def run(self, is_stopped: Callable[[], bool]) -> None:
         self._refresh()
         while not is_stopped():
-            self._has_slack = False
-            if self._wait_set is None:
-                self._executor.spin_once(timeout_sec=TICK)
-            else:
-                self._spin_directly(self._wait_set)
-            now = time.monotonic()
-            if self._chores and now >= self._next_chore + (0 if self._has_slack else TICK):
-                self._do_chores(now)
-            if self._has_slack and self._may_rest and (rest := self._rhythm.rest(time.time_ns())):
-                time.sleep(rest / 1e9)
+            until = time.monotonic() + TICK
+            while (now := time.monotonic()) < until:
+                self._turn(now)
 
     def close(self) -> None:
         self._wait_set = None
         self._executor.shutdown()
+
+    def _turn(self, now: float) -> None:
+        if self._chores and now >= self._next_chore + (0 if self._has_slack else TICK):
+            self._do_chores(now)
+        rest = self._has_slack and self._may_rest and self._rhythm.rest(time.time_ns())
+        self._has_slack = False
+        if self._wait_set is None:
+            self._executor.spin_once(timeout_sec=TICK)
+        elif rest:
+            time.sleep(rest / 1e9)
+            self._handle(time.time_ns(), None)
+        else:
+            self._wait(self._wait_set, now)
 
     def _do_chores(self, now: float) -> None:
         """One chore in a pause between odometry messages, but all of them in an idle node."""
@@ -145,43 +155,41 @@ class Loop:
         """Setting `use_sim_time` adds or removes a subscription."""
         if self.is_direct:
             self._wait_set = self._make_wait_set()
-            self._arrivals = {one: self._arrivals.get(one) or Arrivals(time.time_ns())
-                              for one in self._entities[0]}
+            self._sources = {one: self._sources.get(one) or _Source(one, self._handlers.get(one))
+                             for one in self._entities[0]}
             # A sample may be stamped with the latest /clock, which keeps no backlog.
             self._may_rest = not self._node.get_parameter("use_sim_time").value
 
-    def _spin_directly(self, wait_set: Any) -> None:
-        subscriptions, services = self._entities
+    def _wait(self, wait_set: Any, now: float) -> None:
         wait_set.clear_entities()
-        for subscription in subscriptions:
-            wait_set.add_subscription(subscription.handle)
-        if (now := time.monotonic()) >= self._services_due:  # each makes a wait dearer
+        for source in self._sources.values():
+            wait_set.add_subscription(source.handle)
+        if with_services := now >= self._services_due:  # each makes a wait dearer
             self._services_due = now + TICK
-            for service in services:
+            for service in self._entities[1]:
                 wait_set.add_service(service.handle)
         began = time.time_ns()
         wait_set.wait(0 if self._held else int(TICK * 1e9))
+        self._handle(began, wait_set.get_ready_entities("subscription"))
+        if with_services and wait_set.get_ready_entities("service"):
+            self._executor.spin_once(timeout_sec=0)
+            self._services_due = 0.0
+            self._refresh()
 
+    def _handle(self, began: int, ready: Container[int] | None) -> None:
+        """Take from the subscriptions that a wait found `ready`, or without a wait from all."""
         # Keep the order of arrival across topics, or one backlog would overtake another. It is
         # certain only up to the messages that were there when the wait ended; later ones are held.
-        batch, ready = self._held, wait_set.get_ready_entities("subscription")
-        horizon = max(began, batch[-1].arrival) if batch else began
-        for subscription in subscriptions:
-            if subscription.handle.pointer not in ready:
-                self._arrivals[subscription].earliest = began
-            elif taken := _take_all(subscription, self._arrivals[subscription]):
-                horizon = max(horizon, taken[0].arrival)
+        batch = self._held
+        horizon = max(began, batch[-1][0]) if batch else began
+        for source in self._sources.values():
+            if ready is not None and source.pointer not in ready:
+                source.arrivals.earliest = began
+            elif taken := source.take_all():
+                horizon = horizon if ready is None else max(horizon, taken[0][0])
                 batch += taken
         batch.sort(key=_ORDER)
         certain = bisect_right(batch, horizon, key=_ORDER)
         self._held = batch[certain:]
-        for self._arrival, subscription, message in batch[:certain]:
-            if handler := self._handlers.get(subscription):
-                handler(message, self._arrival)
-            else:
-                subscription.callback(message)
-
-        if wait_set.get_ready_entities("service"):
-            self._executor.spin_once(timeout_sec=0)
-            self._services_due = 0.0
-            self._refresh()
+        for self._arrival, handler, message in batch[:certain]:
+            handler(message, self._arrival)

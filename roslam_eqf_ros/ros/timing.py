@@ -1,8 +1,10 @@
 """When messages arrived, and when the next one that matters will. Times are system time in ns."""
 
 from collections import deque
+from itertools import count
+from operator import add, sub
 
-MARGIN = 3_000_000  # for the work on a batch, a filter step included, and for waking late
+MARGIN = 1_800_000  # for the work on a batch, a filter step included, and for waking late
 LONGEST_REST = 50_000_000
 MEMORY = 16  # outputs
 
@@ -31,17 +33,21 @@ class Arrivals:
 class Rhythm:
     """Foresees how long no output will be due, from the arrivals that led to the last few.
 
-    It goes by the shortest interval, so jitter, bursts and fast playback cost CPU, not latency.
+    Each of them, carried on at the usual interval, names a time, and the earliest counts. So a
+    late message changes nothing, and bursts and fast playback cost CPU, not latency.
     """
 
     def __init__(self) -> None:
-        self._intervals: deque[int] = deque([0], MEMORY)
-        self._latest = 0
+        self._arrivals: deque[int] = deque(maxlen=MEMORY)
 
     def add(self, arrival: int) -> None:
-        self._intervals.append(arrival - self._latest)
-        self._latest = arrival
+        self._arrivals.appendleft(arrival)
 
     def rest(self, now: int) -> int:
-        longest = min(min(self._intervals) - MARGIN, LONGEST_REST)
-        return max(longest - max(now - self._latest, 0), 0)
+        arrivals = list(self._arrivals)
+        if len(arrivals) < MEMORY:
+            return 0
+        intervals = sorted(map(sub, arrivals, arrivals[1:]))
+        usual = min(intervals[MEMORY // 2 - 1], sum(intervals) // len(intervals))
+        due = min(map(add, arrivals, count(usual, usual)))
+        return max(min(due - MARGIN, arrivals[0] + LONGEST_REST) - max(now, arrivals[0]), 0)

@@ -7,12 +7,13 @@ import numpy as np
 import pytest
 from ros_harness import EPOCH, SECOND, stamp_of, standard, values_of
 from rosbags.highlevel import AnyReader
+from rosbags.typesys import Stores, get_typestore
 
 from roslam_eqf_ros import Config, Estimator
 from roslam_eqf_ros.io.bags.output import OutputBag, make_message
 from roslam_eqf_ros.io.messages.changes import REPEATS, Changes
 from roslam_eqf_ros.io.messages.markers import DELETE, DELETE_ALL, Markers, landmark_markers
-from roslam_eqf_ros.io.messages.outputs import Messages
+from roslam_eqf_ros.io.messages.outputs import DIAGNOSTICS, Messages
 from roslam_eqf_ros.types import ImuSample, Landmark, Odometry
 
 pytest_plugins = ["ros_harness"]
@@ -31,7 +32,7 @@ class Given(Estimator):
         super().__init__(Config({"search.enabled": False}))
         self.given, self.given_status = list(anchors), status
 
-    def landmarks(self):
+    def landmarks(self, joint=True):
         return list(self.given)
 
     def status(self):
@@ -50,7 +51,8 @@ def read(bag, topic):
 
 
 def entries(estimator):
-    [[array]] = Messages(Config(), make_message).diagnostics(0, "node", estimator)
+    [[data]] = Messages(Config(), make_message).diagnostics(0, "node", estimator)
+    array = get_typestore(Stores.LATEST).deserialize_cdr(data, DIAGNOSTICS)
     return [{"level": entry.level, "message": entry.message,
              **{pair.key: pair.value for pair in entry.values}} for entry in array.status]
 
@@ -147,7 +149,7 @@ def test_the_live_node_publishes_all_of_a_large_map(ros):
     ros.start("search.enabled:=false", prelude=(
         "import numpy; from roslam_eqf_ros import Estimator, Landmark; "
         "site = [Landmark(str(n), numpy.ones(3) * n) for n in range(300)]; "
-        "Estimator.landmarks = lambda _: site; "))
+        "Estimator.landmarks = lambda _, joint=True: site; "))
     ros.until(lambda: len({one.child_frame_id for one in estimates}) == 300)
     ros.until(lambda: len(arrays) >= 10 and len(
         {m.text for array in arrays for m in array.markers if m.ns == "label"}) == 300)

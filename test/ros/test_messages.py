@@ -14,12 +14,12 @@ from roslam_eqf_ros.analysis.simulation.simulate import Scenario, simulate
 from roslam_eqf_ros.estimator import Estimator
 from roslam_eqf_ros.io.bags.output import OutputBag
 from roslam_eqf_ros.io.config import preset_folder
-from roslam_eqf_ros.io.messages import markers, wire
+from roslam_eqf_ros.io.messages import cdr, markers, wire
+from roslam_eqf_ros.io.messages.diagnostics import ERROR, diagnostic
 from roslam_eqf_ros.io.messages.outputs import DIAGNOSTICS, MAP_TOPICS, ODOMETRY, TF, Messages
 from roslam_eqf_ros.io.messages.parts import header, pose, xyz
 from roslam_eqf_ros.io.replay import replay
 from roslam_eqf_ros.parameters import Config
-from roslam_eqf_ros.ros import cdr
 from roslam_eqf_ros.ros.interfaces import imu_message, make_message, message_class
 from roslam_eqf_ros.types import Landmark, Odometry
 
@@ -166,11 +166,21 @@ def test_the_wire_forms_equal_rclpy_s_at_every_alignment(ros, length):
 
     message = imu_message(row.stamp, row.velocity, row.position)
     message.header.frame_id = "i" * length
-    stamp = message.header.stamp
     assert cdr.read_imu(serialize_message(message)) == (
-        ((stamp.sec, stamp.nanosec), "i" * length), row.velocity, row.position)
+        row.stamp, "i" * length, row.velocity, row.position)
+
+
+@pytest.mark.parametrize("length", range(5))
+def test_diagnostics_in_wire_form_are_read_by_rclpy(ros, length):
+    from rclpy.serialization import deserialize_message
+
+    entries = [diagnostic("n" * length, "å", ERROR, "m" * length, values) for values in (
+        {"key": "v" * length, "": "0.1°"}, {}, {"last": "v" * length}, {})]
+    data = wire.diagnostic_array(EPOCH, entries)
+    assert deserialize_message(data, message_class(DIAGNOSTICS)) == make_message(
+        DIAGNOSTICS, {"header": header(EPOCH, ""), "status": entries})
 
 
 def test_a_big_endian_imu_message_is_read():
     data = struct.pack(">4xiII4s37d", 7, 9, 4, b"imu", *range(37))
-    assert cdr.read_imu(data) == (((7, 9), "imu"), (13, 14, 15), (25, 26, 27))
+    assert cdr.read_imu(data) == (7_000_000_009, "imu", (13, 14, 15), (25, 26, 27))

@@ -28,8 +28,9 @@ def test_a_middleware_that_records_arrival_is_believed_from_then_on():
 
 
 @pytest.mark.parametrize(("intervals", "rest"), [
-    ([20] * 20, 20 * MS - MARGIN), ([20] * 15 + [12] + [20] * 5, 12 * MS - MARGIN),
-    ([0] + [20] * 20, 20 * MS - MARGIN), ([20] * 20 + [0], 0), ([20] * 3, 0),
+    ([20] * 20, 20 * MS - MARGIN), ([20] * 15 + [28, 12] + [20] * 5, 20 * MS - MARGIN),
+    ([20] * 20 + [12, 28, 20], 12 * MS - MARGIN), ([15, 25, 20] * 7, 15 * MS - MARGIN),
+    ([0] + [20] * 20, 20 * MS - MARGIN), ([60, 0, 0] * 7, 0), ([20] * 3, 0),
     ([1000] * 20, LONGEST_REST)])
 def test_the_rest_ends_before_the_earliest_likely_output(intervals, rest):
     rhythm, now = Rhythm(), START

@@ -9,6 +9,7 @@ from ...parameters import Config, ConfigError
 from ...sensors import STREAMS
 from ...sensors.stream import Stream, Unusable
 from ...types import IMU_FLAGS, ImuSample, Reading, Sample
+from . import cdr
 from .fields import UNREADABLE
 from .ranges import RangeDecoder
 from .stamps import Stamper, nanoseconds
@@ -55,20 +56,22 @@ class ImuDecoder:
     def decode(self, message: Any, topic: str, arrival_ns: int) -> list[Sample]:
         flags: tuple[float, ...] = ()
         try:
-            if hasattr(message, "gyro_rad"):
+            if isinstance(message, cdr.Imu):
+                stamp, frame, gyro, accel = message
+            elif hasattr(message, "gyro_rad"):
                 if message.accelerometer_timestamp_relative == _PX4_INVALID:
                     self._faults.drop("imu_marked_invalid", f"{topic} marks a sample as invalid")
                     return []
-                stamp = int(message.timestamp) * 1000
+                stamp, frame = int(message.timestamp) * 1000, ""
                 wx, wy, wz = map(float, message.gyro_rad)
                 ax, ay, az = map(float, message.accelerometer_m_s2)
                 gyro, accel, flags = (wx, -wy, -wz), (ax, -ay, -az), self._px4_flags(message)
             else:
                 w, a = message.angular_velocity, message.linear_acceleration
-                stamp = nanoseconds(message.header.stamp)
+                stamp, frame = nanoseconds(message.header.stamp), message.header.frame_id
                 gyro, accel = (w.x, w.y, w.z), (a.x, a.y, a.z)
-                if self._check_axes:
-                    self._name_axes(message.header.frame_id, topic)
+            if self._check_axes:
+                self._name_axes(frame, topic)
         except UNREADABLE as error:
             self._faults.drop("imu_undecodable", f"{topic} is no IMU ({error}); check imu.topic")
             return []

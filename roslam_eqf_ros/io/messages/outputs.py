@@ -16,7 +16,7 @@ from .diagnostics import anchor_diagnostic, diagnosed, estimator_diagnostic
 from .markers import Markers
 from .parts import SECOND, Fields, header
 from .px4 import VEHICLE_ODOMETRY, vehicle_odometry
-from .wire import OdometryWriter, PathWriter
+from .wire import OdometryWriter, PathWriter, diagnostic_array
 
 # Turns a type name and nested dicts of fields into a message. Absent fields take their defaults.
 Factory = Callable[[str, Fields], Any]
@@ -102,11 +102,11 @@ class Messages:
 
     def diagnostics(self, stamp: int, node: str, estimator: Estimator, *more: Fields) -> Batches:
         """The first message holds the estimator's entry, and those in `more`."""
-        landmarks = estimator.landmarks()
+        landmarks = estimator.landmarks(joint=False)
         first = [estimator_diagnostic(node, estimator.status(), len(landmarks))]
         for batch in self._diagnoses.batches(landmarks):
             entries = [*first, *(anchor_diagnostic(node, mark) for mark in batch), *more]
-            yield [self._make(DIAGNOSTICS, {"header": header(stamp, ""), "status": entries})]
+            yield [diagnostic_array(stamp, entries)]
             first, more = [], ()
 
     def _forget_old_frame(self, estimator: Estimator) -> None:
@@ -120,11 +120,12 @@ class Messages:
             yield [self._path(stamp)]
 
     def _build_landmarks(self, stamp: int, estimator: Estimator) -> Batches:
-        for markers in self._markers.arrays(header(stamp, self.map_frame), estimator.landmarks()):
+        landmarks = estimator.landmarks(joint=False)
+        for markers in self._markers.arrays(header(stamp, self.map_frame), landmarks):
             yield [self._make(MAP_TOPICS["landmarks"], {"markers": markers})]
 
     def _build_landmark_estimates(self, stamp: int, estimator: Estimator) -> Batches:
-        for batch in self._estimates.batches(estimator.landmarks()):
+        for batch in self._estimates.batches(estimator.landmarks(joint=False)):
             yield [self._estimate(stamp, mark) for mark in batch]
 
     def _estimate(self, stamp: int, landmark: Landmark) -> bytes:

@@ -10,17 +10,17 @@ from collections.abc import Sequence
 from itertools import islice
 
 from ...types import Odometry
-from .parts import split_stamp
+from .parts import Fields, split_stamp
 
 _LITTLE_ENDIAN = b"\x00\x01\x00\x00"  # alignment counts from the end of this prefix
-_STAMP, _POSE = struct.Struct("<iI"), struct.Struct("<7d")
+_STAMP, _POSE, _COUNT = struct.Struct("<iI"), struct.Struct("<7d"), struct.Struct("<I")
 
 
 def _strings(*names: str) -> bytes:
     data = b""
     for name in names:
         text = name.encode() + b"\0"
-        data += struct.pack("<I", len(text)) + text + bytes(-len(text) % 4)
+        data += _COUNT.pack(len(text)) + text + bytes(-len(text) % 4)
     return data
 
 
@@ -70,8 +70,26 @@ class PathWriter:
 
     def __call__(self, stamp: int) -> bytes:
         head = (_STAMP.pack(*split_stamp(stamp)) + _strings(self._frame)
-                + struct.pack("<I", len(self.poses)))
+                + _COUNT.pack(len(self.poses)))
         if self.poses:  # only the first may start off a boundary of eight bytes
             first = self.poses[0]
             head += first[:8] + _frames(len(head) + 8, self._frame) + first[-_POSE.size:]
         return b"".join([_LITTLE_ENDIAN, head, *islice(self.poses, 1, None)])
+
+
+def diagnostic_array(stamp: int, entries: Sequence[Fields]) -> bytes:
+    """A `diagnostic_msgs/DiagnosticArray` of what `diagnostics.diagnostic` gives."""
+    data = bytearray(_STAMP.pack(*split_stamp(stamp)))
+
+    def append(*items: str | int) -> None:
+        """Each is padded before it, not after, as a lone byte may follow."""
+        for item in items:
+            text = b"" if isinstance(item, int) else item.encode(errors="replace") + b"\0"
+            data.extend(bytes(-len(data) % 4) + _COUNT.pack(len(text) or item) + text)
+
+    append("", len(entries))
+    for entry in entries:
+        data.extend(entry["level"])
+        append(entry["name"], entry["message"], entry["hardware_id"], len(entry["values"]),
+               *(pair[part] for pair in entry["values"] for part in ("key", "value")))
+    return _LITTLE_ENDIAN + data

@@ -8,6 +8,9 @@ import struct
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from ...types import Vector
+from .parts import SECOND
+
 _HEAD = {order: struct.Struct(order + "4xiII") for order in "<>"}
 _IMU_BODY = {order: struct.Struct(order + "104x3d72x3d") for order in "<>"}
 
@@ -22,18 +25,13 @@ class _Header(NamedTuple):
     frame_id: str
 
 
-class _Vector(NamedTuple):
-    x: float
-    y: float
-    z: float
-
-
 class Imu(NamedTuple):
-    """The fields of `sensor_msgs/Imu` that the estimator uses."""
+    """What the estimator uses of `sensor_msgs/Imu`. It is flat, as nesting doubles its cost."""
 
-    header: _Header
-    angular_velocity: _Vector
-    linear_acceleration: _Vector
+    stamp: int
+    frame: str
+    gyro: Vector
+    accel: Vector
 
 
 class Range(NamedTuple):
@@ -46,26 +44,26 @@ class Range(NamedTuple):
     variance: float = 0.0
 
 
-def _read_header(data: bytes) -> tuple[str, _Header, int]:
-    """The byte order, the header, and where it ends."""
+def _read_header(data: bytes) -> tuple[str, int, int, str, int]:
+    """The byte order, the header's fields, and where it ends."""
     order = "<" if data[1] & 1 else ">"
     sec, nanosec, length = _HEAD[order].unpack_from(data)
-    frame = data[16:15 + length].decode(errors="surrogateescape")
-    return order, _Header(_Time(sec, nanosec), frame), 16 + length
+    return order, sec, nanosec, data[16:15 + length].decode(errors="surrogateescape"), 16 + length
 
 
 def read_imu(data: bytes) -> Imu:
-    order, head, end = _read_header(data)
-    wx, wy, wz, ax, ay, az = _IMU_BODY[order].unpack_from(data, 4 + (end + 3 & ~7))
-    return Imu(head, _Vector(wx, wy, wz), _Vector(ax, ay, az))
+    order, sec, nanosec, frame, end = _read_header(data)
+    values = _IMU_BODY[order].unpack_from(data, 4 + (end + 3 & ~7))
+    return tuple.__new__(Imu, (sec * SECOND + nanosec, frame, values[:3], values[3:]))
 
 
 def read_range(data: bytes) -> Range:
     """With or without `variance`. Humble has none, and a later rclpy drops such a message."""
-    order, head, end = _read_header(data)
+    order, sec, nanosec, frame, end = _read_header(data)
     start = end + 4 & ~3
     layout = "5f" if len(data) >= start + 20 else "4f"
-    return Range(head, data[end], *struct.unpack_from(order + layout, data, start))
+    return Range(_Header(_Time(sec, nanosec), frame), data[end],
+                 *struct.unpack_from(order + layout, data, start))
 
 
 READERS: dict[str, Callable[[bytes], Any]] = {
