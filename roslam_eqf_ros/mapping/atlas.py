@@ -130,13 +130,14 @@ class Atlas:
 
     def _place(self, name: str, latest: Piece, slot: int) -> None:
         """Look at all the passes by an anchor that no single one could place."""
-        seen = [piece.sightings(piece.anchors.index(name))
-                for piece in self.pieces if name in piece.anchors]
+        passes = [piece for piece in self.pieces if name in piece.anchors]
+        seen = [piece.sightings(piece.anchors.index(name)) for piece in passes]
         position, spread = latest.fit.landmarks[slot, :3], FAR
         if sum(map(len, seen)):
             height = self.model.likely_height(latest.fit.calibration[0])
+            drift = USABLE_SPREAD + 3 * max(piece.height_sigma for piece in passes)
             position, spread, misfit = placing.place(self.model, np.vstack(seen), len(seen), height,
-                                                     USABLE_SPREAD)
+                                                     drift)
             if len(seen) > 1 and spread < USABLE_SPREAD and misfit < 3 * placing.BLUR:
                 self.places[name] = np.append(position, 0.0)
         self._vague[name] = latest, position - latest.state(end=False)[0][:3, 4], spread

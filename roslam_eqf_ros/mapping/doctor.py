@@ -59,8 +59,8 @@ class Doctor:
             self._unvetted = not (judged.placed and (cleared or moving > MIRROR_PATIENCE))
             if self.fatal or (self._unvetted and judged.placed):
                 return "the survey's mirror image fits as well so far: turn, climb and descend"
+        fitted = keyframes[-min(EXAMINED, len(problem.durations)):]
         if judged.placed and problem.model.inertial and not self._yaw_proven:
-            fitted = keyframes[-min(EXAMINED, len(problem.durations)):]
             self.fatal, saving = diagnosis.reversed_yaw(problem, fit, fitted)
             self._yaw_proven = saving < -MARGIN
             if self.fatal or (saving > LEANING and not followed):
@@ -69,5 +69,8 @@ class Doctor:
         if ill and problem.model.inertial and self._waited > self._patience and (
                 moving >= LEAST_MOTION or judged.placed and 2 * moving >= LEAST_MOTION):
             self._waited, self._patience = 0, 2 * self._patience + 1
-            self.fatal = diagnosis.reversed_axis(problem, fit, keyframes[-EXAMINED:])
+            # Beyond the fit all starts are cold, and the true wiring may lose by bad luck.
+            enough = len(fitted) >= 2 * LEAST_MOTION
+            self.fatal = diagnosis.reversed_axis(problem, fit,
+                                                 fitted if enough else keyframes[-EXAMINED:])
         return ""

@@ -92,15 +92,17 @@ class Contest:
                 self.enter([starts.multilaterated(problem, self.best, free)])
             if followed or not hazy:
                 self.enter(self._placed_again(), damping=0.01)
-            penalty = self._anchor_costs(starts.with_mirrored(problem, self.best, free))
-            penalty -= self._anchor_costs(self.best)
-            hopeful = free & (
-                penalty < np.where(vague & hazy, -MARGIN / 2 if followed else -np.inf, hopeless)
-            )
-            for alone in np.eye(len(free), dtype=bool)[hopeful]:
-                self.enter([starts.with_mirrored(problem, self.best, alone)], damping=0.01)
+            self.enter_images(
+                free, np.where(vague & hazy, -MARGIN / 2 if followed else -np.inf, hopeless))
             if self.best.cost > cost - (MARGIN / 4 if hazy else 1):
                 return
+
+    def enter_images(self, chosen: Array, hopeless: Array | float = HOPELESS) -> None:
+        """Mirror each of these anchors alone, unless that starts out `hopeless`ly worse."""
+        penalty = self._anchor_costs(starts.with_mirrored(self.problem, self.best, chosen))
+        penalty -= self._anchor_costs(self.best)
+        for alone in np.eye(len(chosen), dtype=bool)[chosen & (penalty < hopeless)]:
+            self.enter([starts.with_mirrored(self.problem, self.best, alone)], damping=0.01)
 
     def _placed_again(self) -> Iterator[Fit]:
         """An anchor on the wrong side turns the ranges that would show it into outliers. So each

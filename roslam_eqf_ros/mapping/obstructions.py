@@ -14,8 +14,10 @@ from ..geometry import Array
 from .cells import Cells
 from .fit import Fit
 from .gaussian import inverse
+from .placing import BLUR, place, sightings
 from .problem import Problem
 from .solver import Linearisation
+from .spread import USABLE_SPREAD
 
 SIDE = 3  # keyframes on each side of a leap
 LEAST_OBSTRUCTION, USUAL_OBSTRUCTION = 0.25, 1.0  # m
@@ -36,6 +38,8 @@ def unobstructed(problem: Problem, fit: Fit) -> tuple[Cells, list[str]]:
     heard, excess = raw.by_series(raw.weight) > 0, raw.by_series(-misfit)
     stretches, mixed = list[Stretch](), np.zeros(heard.shape, bool)
     for series, leaps in _leaps(excess, heard):
+        if _fits_elsewhere(problem, fit, int(raw.slot[raw.series == series][0])):
+            continue
         stretches += _stretches(series, leaps, excess[:, series], heard[:, series])
         for link, _ in leaps:
             mixed[max(link - 1, 0) : link + 2, series] = True
@@ -52,6 +56,17 @@ def unobstructed(problem: Problem, fit: Fit) -> tuple[Cells, list[str]]:
     return cells, [problem.anchors[slot] for slot in last]
 
 
+def _fits_elsewhere(problem: Problem, fit: Fit, slot: int) -> bool:
+    """A new anchor on the wrong side leaps where the path turns. To mend its ranges would keep
+    it there."""
+    if not (problem.prior.located and problem.unknown[slot]):
+        return False
+    seen = sightings(problem, fit, slot, problem.raw_cells)
+    found = place(problem.model, seen, 2, problem.model.likely_height(fit.calibration[-1]))
+    way = np.linalg.norm(found.position - fit.landmarks[slot, :3])
+    return bool(way > 2 * USABLE_SPREAD and found.misfit < BLUR)
+
+
 def _leaps(excess: Array, heard: Array) -> Iterator[tuple[int, list[tuple[int, float]]]]:
     """For each series that has any: their links and sizes."""
     changes = {}
@@ -61,14 +76,17 @@ def _leaps(excess: Array, heard: Array) -> Iterator[tuple[int, list[tuple[int, f
         levels = np.median(sliding_window_view(values, SIDE), 1)
         lasting = levels[SIDE + 1 :] - levels[: -SIDE - 1]
         sudden = (values[2:] - values[:-2])[SIDE - 1 : 1 - SIDE]
+        # At speed, the residuals of a misplaced anchor climb as fast as a leap, but keep climbing.
+        steps = np.pad(np.diff(values), 1, "reflect")
+        trend = np.median(sliding_window_view(steps, 2 * SIDE + 2), 1)
         unbroken = links[2 * SIDE :] - links[: -2 * SIDE] <= 4 * SIDE
-        changes[series] = links[SIDE:-SIDE], lasting * unbroken, sudden
+        changes[series] = links[SIDE:-SIDE], lasting * unbroken, sudden, sudden - 2 * trend
     if not changes:
         return
     usual = 1.4826 * np.median(np.abs(np.concatenate([row[1] for row in changes.values()])))
     least = max(LEAST_OBSTRUCTION, 5 * usual)
-    for series, (links, lasting, sudden) in changes.items():
-        over = np.flatnonzero((np.abs(lasting) > least) & (np.sign(lasting) * sudden > least))
+    for series, (links, lasting, sudden, beyond) in changes.items():
+        over = np.flatnonzero((np.sign(lasting) * [lasting, sudden, beyond]).min(0) > least)
         if len(over):
             breaks = (np.diff(over) > 1) | (np.diff(np.sign(lasting[over])) != 0)
             peaks = (run[np.abs(sudden[run]).argmax()]

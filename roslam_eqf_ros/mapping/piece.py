@@ -23,6 +23,8 @@ class Piece:
     def __init__(self, problem: Problem, fit: Fit, joined: bool, stepped: bool) -> None:
         self.joined, self.stepped = joined, stepped  # to the piece before; its biases
         self.start_sigma = problem.start_sigma()
+        prior = problem.prior
+        self.height_sigma = prior.located * prior.belief.covariance[POSITION, POSITION][2, 2] ** 0.5
         self.anchors = list(problem.anchors)  # the atlas renames those that have since moved
         self._linearise(problem, fit)
 

@@ -78,6 +78,15 @@ def _search(problem: Problem, guesses: Sequence[Fit], settled: set[str], followe
             contest.enter_cold(np.random.default_rng(0))
         contest.enter_mirrors(followed)
         solution, _ = _judge(contest, settled, followed)
+    elif followed:
+        # So is an anchor that is about to be used: the first round spared it, or had other weights.
+        grades = zip(problem.anchors, solution.verdict.grades, strict=True)
+        new = problem.unknown & [grade.usable and name not in settled for name, grade in grades]
+        if new.any():
+            rivals = len(contest.rivals())
+            contest.enter_images(new)
+            if contest.best is not solution.fit or len(contest.rivals()) > rivals:
+                solution, _ = _judge(contest, settled, followed)
     return solution
 
 
