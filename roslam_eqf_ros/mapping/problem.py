@@ -62,6 +62,7 @@ class Problem:
             self._holders = []
         self.free_heading = not prior.located and bool(ties > 1 or self.fixes or self._holders)
         self._lay_out()
+        self._usual_height = self._guess_height(prior)
 
         increments = batch.increments
         plain = plain_errors(increments.motion)
@@ -124,6 +125,15 @@ class Problem:
         index, rows, slots = map(np.concatenate, zip(*parts or [(nothing,) * 3], strict=True))
         return Term(sensor, index, links.take(index), rows, slots)
 
+    def _guess_height(self, prior: Prior) -> tuple[float, float] | None:
+        """New anchors are mostly about as high as those nearby. This is too weak to rule out a
+        mirror image, but keeps an undecided anchor, and the path with it, on the likelier side."""
+        heights = prior.belief.landmarks[:, 2]
+        if not (prior.located and len(heights) > 3 and self.heard.any()):
+            return None
+        reach = np.median(self.cells.distance[self.heard])
+        return float(np.median(heights)), float(np.hypot(2 * heights.std(), reach / 3))
+
     def _lay_out(self) -> None:
         """The solver leaves out the calibration that nothing here measures."""
         layout = self.layout
@@ -163,7 +173,8 @@ class Problem:
         own = self.model.own_offset_variance(noise.wide - {OWN_OFFSETS} if prior.fresh
                                              else noise.wide)
         height = self.model.config["map.anchor_height_sigma"]
-        fresh = np.tile([FAR**2, FAR**2, (height / 2 or FAR) ** 2, own], count)
+        usual, spread = self._usual_height or (None, FAR)
+        fresh = np.tile([FAR**2, FAR**2, (height / 2 or spread) ** 2, own], count)
         covariance = block_diag(belief.covariance, np.diag(fresh))
         if not prior.located:
             covariance[:POSE] = covariance[:, :POSE] = 0
@@ -181,6 +192,8 @@ class Problem:
             difference[np.ix_(layout.anchors(np.flatnonzero(self.unknown))[:, 2], base)] = -1
             landmarks[:, 2] = self.model.config["map.anchor_height"]
             landmarks[:, 2] += belief.calibration[base - POSE].sum()
+        elif usual is not None:
+            landmarks[:, 2] = usual
         self.prior_mean = np.r_[np.zeros(3), belief.pose[:3, 3] * prior.located, centre,
                                 belief.calibration, belief.landmarks.ravel(), landmarks.ravel()]
         self.prior_information = difference.T @ inverse(covariance) @ difference
