@@ -162,6 +162,8 @@ def decide(problem: Problem, best: Fit, rivals: list[Fit], covariances: tuple[Ar
         0.0, 1 - share
     )
     doubt = nearest / 3 * so3.IDENTITY + lasting[0] + (spread.rivalry[0] if held else rivalry)
+    if not (held or model.level):  # new anchors in the wrong basin bend a path that is free to rise
+        doubt += posterior
     doubt[2, 2] += (heights + bent)[good].sum() / (good.sum() + 1) ** 2
     return Verdict(explains, bool(sure or held), placed, reason, grades, doubt)
 
