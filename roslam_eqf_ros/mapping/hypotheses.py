@@ -35,7 +35,7 @@ QUICK, THOROUGH = Effort(0.5, 10), Effort(0.05, 100)
 class Contest:
     def __init__(self, problem: Problem, share: Array | float = 1.0,
                  effort: Effort = QUICK) -> None:
-        self.problem, self.share, self._effort = problem, share, effort
+        self.problem, self.share, self.effort = problem, share, effort
         self.fits: list[Fit] = []
 
     @property
@@ -43,7 +43,7 @@ class Contest:
         return min(self.fits, key=lambda fit: fit.cost)
 
     def enter(self, guesses: Iterable[Fit], damping: float = 0.1) -> None:
-        tolerance, patience = self._effort
+        tolerance, patience = self.effort
         for guess in guesses:
             bar = min((fit.cost for fit in self.fits), default=np.inf) + MARGIN
             with contextlib.suppress(np.linalg.LinAlgError):

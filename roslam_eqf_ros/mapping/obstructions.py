@@ -80,13 +80,14 @@ def _leaps(excess: Array, heard: Array) -> Iterator[tuple[int, list[tuple[int, f
         steps = np.pad(np.diff(values), 1, "reflect")
         trend = np.median(sliding_window_view(steps, 2 * SIDE + 2), 1)
         unbroken = links[2 * SIDE :] - links[: -2 * SIDE] <= 4 * SIDE
-        changes[series] = links[SIDE:-SIDE], lasting * unbroken, sudden, sudden - 2 * trend
+        abrupt = np.sign(sudden) * 2 * trend < np.abs(sudden) / 2
+        changes[series] = links[SIDE:-SIDE], lasting * unbroken, sudden * abrupt
     if not changes:
         return
     usual = 1.4826 * np.median(np.abs(np.concatenate([row[1] for row in changes.values()])))
     least = max(LEAST_OBSTRUCTION, 5 * usual)
-    for series, (links, lasting, sudden, beyond) in changes.items():
-        over = np.flatnonzero((np.sign(lasting) * [lasting, sudden, beyond]).min(0) > least)
+    for series, (links, lasting, sudden) in changes.items():
+        over = np.flatnonzero((np.abs(lasting) > least) & (np.sign(lasting) * sudden > least))
         if len(over):
             breaks = (np.diff(over) > 1) | (np.diff(np.sign(lasting[over])) != 0)
             peaks = (run[np.abs(sudden[run]).argmax()]

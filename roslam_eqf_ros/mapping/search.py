@@ -83,7 +83,7 @@ def _search(problem: Problem, guesses: Sequence[Fit], settled: set[str], followe
         grades = zip(problem.anchors, solution.verdict.grades, strict=True)
         new = problem.unknown & [grade.usable and name not in settled for name, grade in grades]
         if new.any():
-            rivals = len(contest.rivals())
+            contest.effort, rivals = THOROUGH, len(contest.rivals())
             contest.enter_images(new)
             if contest.best is not solution.fit or len(contest.rivals()) > rivals:
                 solution, _ = _judge(contest, settled, followed)
