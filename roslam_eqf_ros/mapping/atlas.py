@@ -41,6 +41,7 @@ class Atlas:
         self.doubts: dict[str, Array] = {}  # as in `Grade`
         self._visits: Counter[tuple[int, ...]] = Counter()
         self._wide: frozenset[str] = frozenset()
+        self.paired: frozenset[frozenset[str]] = frozenset()  # as in `Prior`
         self._solved: Refinement | None = None
 
     def __getstate__(self) -> dict:
@@ -89,7 +90,7 @@ class Atlas:
         index = np.arange(POSE, layout.core)
         covariance[index, index] += calibration_change(self.model, last, stamp, stepped)
         belief = Belief(end if joined else pose, calibration, landmarks, covariance)
-        return Prior(anchors, belief, located=joined, fresh=False)
+        return Prior(anchors, belief, located=joined, fresh=False, paired=self.paired)
 
     def wants(self, positions: Array, anchors: list[str], grades: dict[str, Grade]) -> bool:
         """Whether a stretch of path would add anything. This bounds memory by the site's size."""
@@ -115,6 +116,9 @@ class Atlas:
                 self.settled |= {name} if grade.settled else set()
             elif name not in self.places:
                 self._place(name, piece, slot)
+        pairs = (frozenset(piece.anchors[slot] for slot in slots)
+                 for term in piece.problem.terms if term.slots.size for slots in term.slots)
+        self.paired |= {pair for pair in pairs if pair <= self.places.keys()}
         if refine:
             self._hold_frame()
             self.refine(PASSES, REFITS)
@@ -173,6 +177,7 @@ class Atlas:
         self._vague.pop(name, None)
         self.settled.discard(name)
         self.frame.pop(name, None)
+        self.paired = frozenset(pair for pair in self.paired if name not in pair)
         names = [old if own == name else own for own in self.loaded.names]
         self.loaded, self._solved = self.loaded._replace(names=names), None
 

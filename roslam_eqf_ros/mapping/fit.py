@@ -35,6 +35,7 @@ class Prior(NamedTuple):
     # Where some anchors were when the map was first trusted. They then hold the frame, since the
     # start does so only as well as it is tied to the map, which each fit revises.
     frame: Mapping[str, Array] = {}
+    paired: frozenset[frozenset[str]] = frozenset()  # anchors whose range to each other it holds
 
     def only(self, layout: Layout, anchors: list[str]) -> "Prior":
         slots = [self.anchors.index(name) for name in anchors]

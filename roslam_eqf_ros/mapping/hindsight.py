@@ -37,6 +37,7 @@ def survey(model: Model, stretches: list[list[Keyframe]], loaded: Chart, final: 
                 joined = False
                 continue
             prior = guide.prior(anchors, batch.poses[0], 0, False, False)
+            prior = prior._replace(paired=atlas.paired)
             problem = Problem(model, batch, anchors, prior, noise, on_earth)
             guesses = [starts.from_filter(problem, prior.belief.calibration)]
             trusted = bool(batch.trusted.all())

@@ -116,8 +116,9 @@ class Problem:
             return Term(sensor, index, links.take(index), index, np.zeros((len(index), 0), int))
         parts = []
         for (name, *ids), (rows, index) in self.batch.readings.items():
-            if name == sensor.name and set(ids) <= set(self.anchors):
-                # A reading between anchors does not depend on when it was taken.
+            # A reading between anchors does not depend on when it was taken, nor does its error.
+            if name == sensor.name and set(ids) <= set(self.anchors) and (
+                    frozenset(ids) not in self.prior.paired):
                 index, rows = means(rows, 0 * index if ids else index)
                 slots = np.tile([self.anchors.index(one) for one in ids], (len(index), 1))
                 parts.append((index, rows, slots.astype(int)))

@@ -2,25 +2,16 @@
 
 import numpy as np
 import pytest
-from problems import problem_of, true_fit
+from problems import located, problem_of, true_fit
 
 from roslam_eqf_ros.analysis.audit import trial
 from roslam_eqf_ros.analysis.simulation.catalogue import named
-from roslam_eqf_ros.filters.layout import POSE, POSITION, YAW, Belief
+from roslam_eqf_ros.filters.layout import YAW
 from roslam_eqf_ros.io.config import load_config
-from roslam_eqf_ros.mapping.fit import Prior
 from roslam_eqf_ros.mapping.placing import place
 from roslam_eqf_ros.mapping.search import search
 from roslam_eqf_ros.mapping.solver import Linearisation
 from roslam_eqf_ros.sensors.model import Model
-
-
-def located(problem, truth, across=0.01, yaw=0.001):
-    """From the true start, which is as uncertain as the end of a long way."""
-    variance = np.r_[np.full(POSE, 1e-4), problem.layout.variance]
-    variance[POSITION][:2], variance[YAW] = across**2, yaw**2
-    belief = Belief(truth.poses()[0], truth.calibration[0], np.zeros((0, 4)), np.diag(variance))
-    return problem.given(Prior([], belief, located=True, fresh=False))
 
 
 def test_a_loose_frame_neither_unsettles_anchors_nor_moves_the_fit(monkeypatch):

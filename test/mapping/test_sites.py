@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 from flights import Run, S, flight, is_range, settled
+from problems import problem_of, true_fit
 
 from roslam_eqf_ros import Estimator, Landmark
 from roslam_eqf_ros.analysis.audit import trial
@@ -14,7 +15,11 @@ from roslam_eqf_ros.analysis.simulation.simulate import simulate
 from roslam_eqf_ros.io.maps import read_map, write_map
 from roslam_eqf_ros.io.replay import replay
 from roslam_eqf_ros.mapping.atlas import Atlas
+from roslam_eqf_ros.mapping.chart import chart_of
+from roslam_eqf_ros.mapping.piece import Piece
+from roslam_eqf_ros.mapping.problem import Problem
 from roslam_eqf_ros.mapping.refiner import Refinement
+from roslam_eqf_ros.mapping.verdict import MAPPED
 
 
 @cache
@@ -138,3 +143,21 @@ def test_a_lost_filter_stays_near_a_map_that_is_flat():
     truth = flight(seconds=2, anchor_heights=(2.0, 2.05))
     run = Run(truth, [Landmark(*item) for item in truth.anchors.items()]).feed(truth.samples())
     assert max(np.linalg.norm(row.position) for row in run.rows) < truth.scenario.size
+
+
+def test_a_range_between_anchors_counts_in_one_piece_only(monkeypatch):
+    simulation, problem = problem_of(named("takeoff", 0, seconds=20), monkeypatch)
+    model, batch, anchors = problem.model, problem.batch, problem.anchors
+    atlas = Atlas(model, chart_of([], model, np.zeros(3)))
+    atlas.add(Piece(problem, true_fit(simulation, problem), False, False),
+              dict.fromkeys(anchors, MAPPED))
+
+    def ranged():
+        prior = atlas.prior(anchors, batch.poses[0], batch.stamps[-1], True, False)
+        later = Problem(model, batch, anchors, prior, problem.noise)
+        return [{later.anchors[slot] for slot in pair} for term in later.terms
+                if term.sensor.name == "anchor_ranges" for pair in term.slots]
+
+    assert not ranged()
+    atlas.retire(anchors[0])
+    assert ranged() and all(anchors[0] in pair for pair in ranged())

@@ -5,11 +5,12 @@ import numpy as np
 from roslam_eqf_ros import Estimator
 from roslam_eqf_ros.analysis.simulation.simulate import simulate
 from roslam_eqf_ros.estimator.smoother import Smoother
+from roslam_eqf_ros.filters.layout import POSE, POSITION, YAW, Belief
 from roslam_eqf_ros.geometry import so3
 from roslam_eqf_ros.io.replay import replay
 from roslam_eqf_ros.mapping.atlas import Atlas
 from roslam_eqf_ros.mapping.chart import chart_of
-from roslam_eqf_ros.mapping.fit import Fit, Noise
+from roslam_eqf_ros.mapping.fit import Fit, Noise, Prior
 from roslam_eqf_ros.mapping.problem import Problem
 from roslam_eqf_ros.mapping.window import Window, stack
 from roslam_eqf_ros.sensors.model import Model
@@ -35,3 +36,14 @@ def true_fit(simulation, problem):
     return Fit(so3.from_quaternion(truth.orientations[nearest]) @ problem.model.mount.rotation,
                velocities[nearest], truth.positions[nearest],
                np.zeros((len(nearest), problem.layout.size)), landmarks)
+
+
+def located(problem, truth, across=0.01, yaw=0.001, height=0.01, known=0):
+    """A problem that begins at the true start, which is as uncertain as the end of a long way.
+    The first `known` anchors are in the atlas."""
+    variance = np.r_[np.full(POSE, 1e-4), problem.layout.variance, np.full(4 * known, 0.05**2)]
+    variance[POSITION], variance[YAW] = np.square([across, across, height]), yaw**2
+    belief = Belief(truth.poses()[0], truth.calibration[0], truth.landmarks[:known],
+                    np.diag(variance))
+    prior = Prior(problem.anchors[:known], belief, located=True, fresh=False)
+    return Problem(problem.model, problem.batch, problem.anchors, prior, problem.noise)
