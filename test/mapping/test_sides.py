@@ -84,7 +84,7 @@ def test_anchors_are_found_though_their_neighbours_stand_far_higher():
 
 
 def test_a_flight_that_no_anchor_holds_is_doubted_by_its_own_drift():
-    cold, truth = passing(4)
+    cold, truth = passing(6, seconds=30)
     problem, fit, verdict, _ = follow(located(cold, truth), truth)
     drift = path_error(problem, fit, inverse(Linearisation(problem, fit).information()[0]), [])[0]
     assert verdict.placed and sum(grade.settled for grade in verdict.grades) < 4
