@@ -126,10 +126,13 @@ class Atlas:
     def _hold_frame(self) -> None:
         """If trust came only after a long way, the start is a poor pin: each revision of that way
         would swing the whole map about it."""
+        first = self.pieces[0]
+        if len(self.pieces) == 1 and self.frame and len(self.frame.keys() & self.places) < 2:
+            # The anchors that hold the window's frame were heard only after this piece.
+            self.frame, first.start_sigma = {}, first.problem.without_ties().start_sigma()
         if not self.adrift or len(self.settled) < 3:
             return
         self.frame = {name: self.places[name][:3] for name in self.places if name in self.settled}
-        first = self.pieces[0]
         first.start_sigma = np.maximum(first.start_sigma, [0, 0, 1, 0, 0, 0, FAR, FAR, 0])
 
     def _place(self, name: str, latest: Piece, slot: int) -> None:

@@ -36,8 +36,10 @@ class Piece:
         count = len(problem.anchors)
         tethers = np.zeros((3 * count, len(self.gradient)))
         tethers[range(3 * count), problem.layout.anchors(range(count), 3).ravel()] = 1
-        moves = gauge(fit.landmarks[:, :3] - fit.positions[0])
-        tethers[:, np.r_[POSITION, YAW]] = -moves.reshape(-1, 4)
+        # They move, turn and grow with the piece, or all together they would seem to fix the scale.
+        arms = fit.landmarks[:, :3] - fit.positions[0]
+        tethers[:, np.r_[POSITION, YAW]] = -gauge(arms).reshape(-1, 4)
+        tethers[:, problem.layout.rows("range_scale")[0]] = arms.ravel()
         self.information += tethers.T @ tethers / TETHER**2
         self.change = np.zeros(len(self.gradient))
 

@@ -6,11 +6,16 @@ from problems import located, problem_of, true_fit
 
 from roslam_eqf_ros.analysis.audit import trial
 from roslam_eqf_ros.analysis.simulation.catalogue import named
-from roslam_eqf_ros.filters.layout import YAW
+from roslam_eqf_ros.filters.layout import POSITION, YAW
 from roslam_eqf_ros.io.config import load_config
+from roslam_eqf_ros.mapping.atlas import Atlas
+from roslam_eqf_ros.mapping.chart import chart_of
+from roslam_eqf_ros.mapping.piece import Piece
 from roslam_eqf_ros.mapping.placing import place
+from roslam_eqf_ros.mapping.problem import FAR
 from roslam_eqf_ros.mapping.search import search
 from roslam_eqf_ros.mapping.solver import Linearisation
+from roslam_eqf_ros.mapping.verdict import Grade
 from roslam_eqf_ros.sensors.model import Model
 
 
@@ -39,6 +44,29 @@ def test_a_smaller_map_fits_a_rover_no_better(monkeypatch):
         return model.costs(model.origin())[slip].sum()
 
     assert slip_cost(0.9) == pytest.approx(slip_cost(1.0), rel=1e-3)
+
+
+def after_one_piece(monkeypatch, frame=()):
+    """The covariance at the end of an atlas that has one, and the layout."""
+    simulation, problem = problem_of(named("campus", 0, seconds=25), monkeypatch)
+    atlas = Atlas(problem.model, chart_of([], problem.model, np.zeros(3)))
+    fit = search(located(problem, true_fit(simulation, problem))).fit
+    piece = Piece(problem, fit, False, False)
+    if frame:
+        atlas.frame, piece.start_sigma[POSITION] = dict.fromkeys(frame, np.zeros(3)), FAR
+    atlas.add(piece, dict.fromkeys(problem.anchors, Grade()))
+    return atlas.prior([], None, 0, joined=True, stepped=False).belief.covariance, problem.layout
+
+
+def test_tethers_say_nothing_of_the_scale(monkeypatch):
+    monkeypatch.setattr("roslam_eqf_ros.mapping.piece.TETHER", 0.1)  # as much as a whole site's
+    covariance, layout = after_one_piece(monkeypatch)
+    assert covariance.diagonal()[layout.rows("range_scale")] ** 0.5 > 0.8 * 0.003
+
+
+def test_the_start_holds_the_frame_while_the_atlas_lacks_the_anchors_that_did(monkeypatch):
+    covariance, _ = after_one_piece(monkeypatch, frame=("heard", "only", "later"))
+    assert covariance.diagonal()[POSITION].max() < 5**2
 
 
 @pytest.mark.parametrize(("lanes", "placed"), [((-1.4,), False), ((-1.4, 1.4), True)])
