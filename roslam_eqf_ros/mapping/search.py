@@ -14,6 +14,7 @@ from .problem import Problem
 from .verdict import Verdict
 
 REFITS = 4  # under what each fit has shown of the noise
+LOUDER = 1.3  # rise in the motion's noise, from one fit to the next, that is no chance
 
 
 class Solution(NamedTuple):
@@ -69,6 +70,10 @@ def _search(problem: Problem, guesses: Sequence[Fit], settled: set[str], followe
         return None
     contest.enter_mirrors(followed)
     solution, contest = _judge(contest, settled, followed)
+    if followed and not cold and solution.problem.noise.motion > LOUDER * max(
+            1.0, problem.noise.motion):
+        # At a turn, new anchors that are all on the wrong side bend the path to suit them.
+        return _search(problem, guesses, settled, followed, cold=True)
     if solution.verdict.placed and not followed:
         # Only a fit that is about to be trusted is worth the contest again, with care. A hasty
         # descent may have stalled, and the mirror images of a fit that has moved are untried.

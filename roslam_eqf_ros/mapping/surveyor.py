@@ -18,7 +18,7 @@ from .jobs import Break, Job, Outcome
 from .obstructions import unobstructed
 from .piece import Piece
 from .problem import Problem
-from .search import Solution, search
+from .search import LOUDER, Solution, search
 from .seed import Seed, seed_of
 from .spread import recent
 from .window import KEYFRAME, Batch, Keyframe, Window, stack
@@ -105,7 +105,7 @@ class Surveyor:
         """The fit bears out the filter's alarm."""
         problem = solution.problem
         return self._alarm in problem.batch.stamps[MIN_KEYFRAMES:-MIN_KEYFRAMES] and (
-            problem.noise.motion > max(1.0, 1.3 * before.motion) or not solution.verdict.explains)
+            problem.noise.motion > max(1.0, LOUDER * before.motion) or not solution.verdict.explains)
 
     def _solve_across_alarm(self) -> tuple[Solution, Prior] | None:
         """One set of biases holds throughout a window, so it is cut where they have stepped."""

@@ -64,6 +64,15 @@ def test_an_anchor_is_mirrored_before_its_first_use_however_hopeless_that_looks(
     assert np.linalg.norm((solution.fit.landmarks - truth.landmarks)[7]) < 1
 
 
+def test_a_rover_whose_new_anchors_are_all_mirrored_recovers_at_the_turn(monkeypatch):
+    scenario = named("warehouse", 3, seconds=50, streams=(), faults=())
+    simulation, cold = problem_of(scenario, monkeypatch)
+    truth = true_fit(simulation, cold)
+    problem = located(cold, truth)
+    wrong = descend(problem, with_mirrored(problem, truth, problem.unknown), 1.0, 0.01, 0.5)
+    assert np.linalg.norm(follow(problem, wrong).fit.positions[-1] - truth.positions[-1]) < 2
+
+
 def test_a_barely_heard_anchor_tends_to_the_height_of_the_others():
     cold, truth = passing(11)
     problem = located(cold, truth, known=4)
