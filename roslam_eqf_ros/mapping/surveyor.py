@@ -105,7 +105,8 @@ class Surveyor:
         """The fit bears out the filter's alarm."""
         problem = solution.problem
         return self._alarm in problem.batch.stamps[MIN_KEYFRAMES:-MIN_KEYFRAMES] and (
-            problem.noise.motion > max(1.0, LOUDER * before.motion) or not solution.verdict.explains)
+            problem.noise.motion > max(1.0, LOUDER * before.motion)
+            or not solution.verdict.explains)
 
     def _solve_across_alarm(self) -> tuple[Solution, Prior] | None:
         """One set of biases holds throughout a window, so it is cut where they have stepped."""
