@@ -79,7 +79,7 @@ class Loop:
         self._sources: dict[Any, _Source] = {}  # by subscription
         self._rhythm, self._arrival = Rhythm(), 0  # of the message that is being handled
         self._may_rest = False
-        self._entities: tuple[list[Any], list[Any]] = ([], [])
+        self._services: list[Any] = []
         self._wait_set = self._make_wait_set() if direct else None
 
     @property
@@ -103,7 +103,7 @@ class Loop:
 
     def run(self, is_stopped: Callable[[], bool]) -> None:
         self._refresh()
-        while not is_stopped():
+        while not is_stopped():  # a system call, so it is not made at every turn
             until = time.monotonic() + TICK
             while (now := time.monotonic()) < until:
                 self._turn(now)
@@ -138,7 +138,7 @@ class Loop:
     def _make_wait_set(self) -> Any:
         """The wait set is not public API, so a later rclpy may lack it or any part of it."""
         subscriptions, services = list(self._node.subscriptions), list(self._node.services)
-        self._entities = subscriptions, services
+        self._services = services
         try:
             from rclpy.impl.implementation_singleton import rclpy_implementation as native
 
@@ -156,7 +156,7 @@ class Loop:
         if self.is_direct:
             self._wait_set = self._make_wait_set()
             self._sources = {one: self._sources.get(one) or _Source(one, self._handlers.get(one))
-                             for one in self._entities[0]}
+                             for one in self._node.subscriptions}
             # A sample may be stamped with the latest /clock, which keeps no backlog.
             self._may_rest = not self._node.get_parameter("use_sim_time").value
 
@@ -166,7 +166,7 @@ class Loop:
             wait_set.add_subscription(source.handle)
         if with_services := now >= self._services_due:  # each makes a wait dearer
             self._services_due = now + TICK
-            for service in self._entities[1]:
+            for service in self._services:
                 wait_set.add_service(service.handle)
         began = time.time_ns()
         wait_set.wait(0 if self._held else int(TICK * 1e9))
