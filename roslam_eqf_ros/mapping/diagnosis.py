@@ -50,6 +50,10 @@ def _cost(problem: Problem, guesses: list[Fit], cold: bool = True) -> float:
     return float(contest.best.cost) if contest.fits else np.inf
 
 
+def _clearly_under(cost: float, other: float) -> bool:
+    return cost < min(CLEARLY * other, other - 3 * MARGIN)
+
+
 def _as_configured(problem: Problem) -> Noise:
     """Noise that has followed the data would hide the misfit."""
     return Noise(wide=problem.noise.wide - {"gyro_bias", "accel_bias"})
@@ -104,13 +108,14 @@ def reversed_yaw(problem: Problem, fit: Fit,
 
 
 def reversed_axis(problem: Problem, fit: Fit, keyframes: list[Keyframe]) -> Finding | None:
+    problem = problem.without_map()  # a mirrored one would pass for a reversed axis
     costs = _rewired_costs(problem, fit, keyframes, _WIRINGS, _as_configured(problem), True)
     # A multirotor's accelerometer reads nothing sideways, so two of these can fit equally well.
     # Then the yaw rate, whose sign is a matter of convention, is the likeliest.
     costs["gyro"] += MARGIN
     costs["gyro z"] -= MARGIN / 2
     best, second = sorted(costs, key=costs.__getitem__)[:2]
-    if costs[best] > min(CLEARLY * costs[""], costs[""] - 3 * MARGIN):
+    if not _clearly_under(costs[best], costs[""]):
         return None
     also = f". A reversed {second} fits as well" * (costs[second] < costs[best] + MARGIN)
     return _reversed(problem, best, also)
@@ -145,6 +150,15 @@ def mirrored_survey(problem: Problem, fit: Fit) -> tuple[Finding | None, bool]:
         return Finding("map_mirrored", f"the map is mirrored, as its mirror image fits better: "
                        f"{best}. Give it in right-handed axes with z up"), False
     return None, not best or costs[best] > ours + MARGIN
+
+
+def strains_map(problem: Problem, fit: Fit) -> bool:
+    """A path can be bent into a wrong map, or a wrong place, if its source counts as noisy. A
+    source that is noisy in truth fits no better without the map."""
+    if problem.unknown.all():
+        return False
+    problem = problem.under(_as_configured(problem)._replace(scatter=problem.noise.scatter))
+    return _clearly_under(_cost(problem.without_map(), [fit]), _cost(problem, [fit], cold=False))
 
 
 def shared_ids(batch: Batch, sigma: float) -> Iterator[tuple[str, Finding]]:
@@ -204,15 +218,13 @@ def has_moved(problem: Problem, fit: Fit, name: str) -> bool:
 
 
 def turned_mount(problem: Problem, fit: Fit) -> Finding | None:
-    layout = problem.layout
-    yaw = fit.calibration[-1, layout["mount_yaw"]][0] if "mount_yaw" in layout.blocks else 0.0
-    ahead = fit.rotations @ problem.model.mount.rotation.T @ [np.cos(yaw), np.sin(yaw), 0]
-    if np.vdot(ahead, fit.velocities) < 0 and all(
-        t.sensor.name != "odometry" for t in problem.terms
-    ):
+    if "no_slip" not in problem.model.sensors:
+        return None
+    (yaw,) = fit.calibration[-1, problem.layout["mount_yaw"]]
+    if not problem.odometry and starts.forward_speeds(problem, fit).sum() < 0:
         yaw += np.pi  # a vehicle mostly drives forwards
     yaw = (yaw + np.pi) % (2 * np.pi) - np.pi
-    if abs(yaw) < 0.4 or "no_slip" not in problem.model.sensors:
+    if abs(yaw) < 0.4:
         return None
     angles = (np.subtract(problem.model.config["imu.mount_rpy"], [0, 0, np.degrees(yaw)])).round()
     return Finding("imu_turned", f"the vehicle drives {np.degrees(yaw):.0f}° from the body's x "

@@ -73,4 +73,6 @@ class Doctor:
             enough = len(fitted) >= 2 * LEAST_MOTION
             self.fatal = diagnosis.reversed_axis(problem, fit,
                                                  fitted if enough else keyframes[-EXAMINED:])
+        if ill and judged.placed and not followed and diagnosis.strains_map(problem, fit):
+            return "the motion fits far better without the map: check that it is this site's"
         return ""

@@ -55,8 +55,7 @@ class Contest:
         """Starts that owe nothing to earlier searches."""
         problem, free = self.problem, self.problem.unknown
         base = starts.dead_reckoning(problem)
-        if problem.model.wheeled and problem.model.inertial and not any(
-                term.sensor.name == "odometry" for term in problem.terms):
+        if problem.model.wheeled and problem.model.inertial and not problem.odometry:
             base = starts.driven(problem, base)
         everything = np.ones(len(free), bool)
         self.enter([starts.registered(problem, starts.multilaterated(problem, base, everything))])
@@ -80,6 +79,7 @@ class Contest:
         problem, free = self.problem, self.problem.unknown
         hopeless = HOPELESS / 10 if followed else HOPELESS  # a path that is held gives way less
         for _ in range(ROUNDS):
+            self.enter(starts.facing_odometry(problem, self.best), damping=0.01)
             vague = self.vague()
             cost, hazy = self.best.cost, followed or vague.mean() > MOSTLY
             if hazy:  # these stay in doubt whatever their images cost

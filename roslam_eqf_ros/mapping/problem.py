@@ -55,6 +55,7 @@ class Problem:
         self.terms = [term for sensor in model.sensors.values() if on_earth or not sensor.on_earth
                       for term in [self._term(sensor)] if len(term.link)]
         self.fixes = next((term for term in self.terms if term.sensor.on_earth), None)
+        self.odometry = next((term for term in self.terms if term.sensor.name == "odometry"), None)
         ties = int((self.counts[: len(known)] > 0).sum())
         self.tied = bool(ties or self.fixes)  # to a frame that is not its own
         self._holders = [name for name in self.anchors if name in prior.frame]
@@ -98,6 +99,11 @@ class Problem:
         problem._holders = []
         problem._weigh(self.noise)
         return problem
+
+    def without_map(self) -> "Problem":
+        """With every anchor unknown, in the same order."""
+        return Problem(self.model, self.batch, self.anchors, self.prior.only(self.layout, []),
+                       self.noise)
 
     def _take(self, cells: Cells) -> None:
         self.cells = cells

@@ -83,6 +83,24 @@ def turned_mount(problem: Problem, fit: Fit, yaw: float) -> Fit:
     return fit._replace(rotations=fit.rotations @ turn, calibration=calibration)
 
 
+def forward_speeds(problem: Problem, fit: Fit) -> Array:
+    """By node, along the direction that the fit takes for the vehicle's front."""
+    (yaw,) = fit.calibration[-1, problem.layout["mount_yaw"]]
+    ahead = fit.rotations @ problem.model.mount.rotation.T @ [np.cos(yaw), np.sin(yaw), 0]
+    return (ahead * fit.velocities).sum(1)
+
+
+def facing_odometry(problem: Problem, fit: Fit) -> Iterator[Fit]:
+    """The same fit with the vehicle's front at its other end, if the odometry runs against it.
+    Nothing else tells the ends apart, and no descent leads from one to the other."""
+    wheels = problem.odometry
+    if wheels and forward_speeds(problem, fit)[wheels.link + 1] @ wheels.rows[:, VALUES] < 0:
+        turned = turned_mount(problem, fit, np.pi).calibration
+        turned[:, problem.layout["mount_pitch"]] *= -1
+        turned[:, problem.layout["odometry_scale"]] = 0
+        yield fit._replace(calibration=turned)
+
+
 def from_filter(problem: Problem, calibration: Array) -> Fit:
     """The path that the filter took."""
     poses = problem.batch.poses

@@ -120,8 +120,7 @@ def decide(problem: Problem, best: Fit, rivals: list[Fit], covariances: tuple[Ar
     sure = explains and widest(posterior + rivalry, model.level) < limit + DRIFT * length
     # Three anchors leave the pose a mirror image, unless odometry tells them apart, or wheels that
     # have come along a known path.
-    guided = (model.wheeled and problem.prior.located) or not model.inertial or any(
-        term.sensor.name == "odometry" for term in problem.terms)
+    guided = (model.wheeled and problem.prior.located) or not model.inertial or problem.odometry
     least = 3 if guided else 4
     held = bool(
         explains

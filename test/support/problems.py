@@ -16,9 +16,9 @@ from roslam_eqf_ros.mapping.window import Window, stack
 from roslam_eqf_ros.sensors.model import Model
 
 
-def problem_of(scenario, monkeypatch, **changes):
-    """Cold, over the whole run."""
-    simulation, window = simulate(scenario), Window()
+def problem_of(scenario, monkeypatch, window=None, **changes):
+    """Cold, over the whole run. A `window` is left with its keyframes."""
+    simulation, window = simulate(scenario), window or Window()
     config = simulation.scenario.config().replace({"search.enabled": False, **changes})
     monkeypatch.setattr(Smoother, "add", lambda _, entry: window.add(entry))
     replay(simulation.samples(), Estimator(config, keep_history=True))

@@ -1,0 +1,60 @@
+"""A fit that is wrong must not pass for a faulty sensor, nor be trusted by calling one noisy."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from problems import located, problem_of, true_fit
+
+from roslam_eqf_ros.analysis.simulation.catalogue import named
+from roslam_eqf_ros.mapping.doctor import SYMPTOM, Doctor
+from roslam_eqf_ros.mapping.problem import Problem
+from roslam_eqf_ros.mapping.search import search
+from roslam_eqf_ros.mapping.window import Window
+
+
+@cache
+def drive(**changes):
+    """The cold problem, the truth and the keyframes."""
+    scenario, window = named("room", 0, seconds=40, faults=(), **changes), Window()
+    with pytest.MonkeyPatch.context() as patch:
+        simulation, problem = problem_of(scenario, patch, window)
+    return problem, true_fit(simulation, problem), window.keyframes
+
+
+def relocated(cold, truth, signs=(1, 1, 1, 1)):
+    """In a map of all the anchors, reflected by `signs`."""
+    mapped = truth._replace(landmarks=truth.landmarks * signs)
+    prior = located(cold, mapped, known=len(cold.anchors)).prior._replace(located=False)
+    return search(Problem(cold.model, cold.batch, cold.anchors, prior, cold.noise))
+
+
+def test_odometry_says_which_end_of_the_vehicle_is_its_front():
+    cold, truth, _ = drive(mount_rpy=(0, 0, 160), mount_known=False)
+    own = cold.layout["mount_yaw"]
+    right = search(cold).fit
+    calibration = right.calibration.copy()
+    calibration[:, own] -= np.copysign(np.pi, calibration[0, own])
+    found = search(cold, [right._replace(calibration=calibration)], followed=True, cold=False)
+    assert np.cos(found.fit.calibration[0, own] - np.radians(-160)) > 0.99
+    assert found.problem.noise.factors["odometry"] < 3
+
+
+def test_a_mirrored_map_is_neither_trusted_nor_blamed_on_the_axes():
+    cold, truth, frames = drive(streams=())
+    doctor, bent = Doctor(surveyed=False), relocated(cold, truth, (1, -1, 1, 1))
+    assert doctor.examine(relocated(cold, truth), frames, followed=True)[0].verdict.placed
+    assert bent.verdict.placed and bent.problem.noise.motion > SYMPTOM
+    judged, findings = doctor.examine(bent, frames, followed=False)
+    assert not judged.verdict.placed and "without the map" in judged.verdict.reason
+    assert not findings
+
+
+def test_an_imu_that_is_noisier_than_stated_still_relocates():
+    cold, truth, frames = drive(streams=())
+    stated = cold.batch.increments._replace(covariance=cold.batch.increments.covariance / 16)
+    cold = Problem(cold.model, cold.batch._replace(increments=stated), cold.anchors, cold.prior,
+                   cold.noise)
+    found = relocated(cold, truth)
+    assert found.problem.noise.motion > SYMPTOM
+    assert Doctor(surveyed=False).examine(found, frames, followed=False)[0].verdict.placed
