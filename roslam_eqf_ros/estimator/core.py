@@ -248,6 +248,10 @@ class Estimator:
             if stream in applied.refused:
                 self._faults.drop(f"{stream}_outlier", f"some {stream} samples disagree with the "
                                   "estimate, and are left out", len(rows))
+            elif self._model.sensors[stream].on_earth and self._register.loaded.names and (
+                    not self._register.origin):
+                self._faults.drop(f"{stream}_unused", "the loaded map names no origin on the "
+                                  "earth, so fixes have no effect", len(rows))
             else:
                 self._used[stream] += len(rows)
         used = [residual.anchor for residual in applied.residuals if residual.used]

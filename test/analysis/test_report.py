@@ -38,7 +38,7 @@ class Script:
     def status(self):
         return self._status
 
-    def landmarks(self):
+    def landmarks(self, joint=True):
         return self._marks
 
     def play(self, history, times, scatter=1.0):

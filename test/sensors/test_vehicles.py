@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from flights import Run, flight
 
-from roslam_eqf_ros import Config, Estimator
+from roslam_eqf_ros import Config, Estimator, Landmark
 from roslam_eqf_ros.analysis.audit import trial
 from roslam_eqf_ros.analysis.simulation.catalogue import named
 from roslam_eqf_ros.analysis.simulation.faults import fault
@@ -102,6 +102,14 @@ def test_a_late_fix_moves_the_whole_map(wait):
     )
     result = trial(scenario)
     assert on_earth(result, simulate(scenario).truth) < 0.4 and result.status.converged
+
+
+def test_fixes_in_a_map_that_is_not_on_the_earth_do_not_count_as_used():
+    scenario = named("level", 0, seconds=5, faults=(), settings=())
+    survey = [Landmark(name, place, 0.01 * np.eye(3), "settled")
+              for name, place in simulate(scenario).truth.anchors.items()]
+    status = trial(scenario, known_map=survey).status
+    assert status.dropped["gnss_unused"] and not status.used["gnss"]
 
 
 def test_there_is_no_origin_until_the_axes_are_east_north_up():

@@ -33,7 +33,7 @@ class Source(Protocol):
     @property
     def resets(self) -> int: ...
 
-    def landmarks(self) -> list[Landmark]: ...
+    def landmarks(self, joint: bool = True) -> list[Landmark]: ...
 
     def status(self) -> Status: ...
 
@@ -106,7 +106,8 @@ class History:
         path, snapshots, shells = self._path.rows, self._snapshots.rows, {}
         if self._estimator is not None and self._latest is not None:
             path = [*path, (self._seconds(self._latest.stamp), *self._latest.position)]
-            t, status, marks = path[-1][0], self._estimator.status(), self._estimator.landmarks()
+            t, status = path[-1][0], self._estimator.status()
+            marks = self._estimator.landmarks(joint=False)
             self._note_status(t, status)
             self._note_map(t, marks)
             snapshots = [*snapshots, _snapshot(t, self._latest, status, marks)]
@@ -145,7 +146,7 @@ class History:
         status, wanted = estimator.status(), self._snapshots.wants_next()
         self._note_status(t, status)
         if wanted or t >= self._map_due:
-            marks = estimator.landmarks()
+            marks = estimator.landmarks(joint=False)
             self._note_map(t, marks)
             if wanted:
                 self._snapshots.rows.append(_snapshot(t, odometry, status, marks))
