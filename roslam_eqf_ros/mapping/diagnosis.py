@@ -14,7 +14,7 @@ from ..geometry import Array
 from . import placing, starts
 from .cells import average
 from .fit import Fit, Noise, Prior
-from .hypotheses import Contest
+from .hypotheses import THOROUGH, Contest
 from .problem import Problem
 from .solver import MARGIN
 from .spread import MULTIPATH
@@ -40,14 +40,22 @@ class Finding(NamedTuple):
     fatal: bool = True  # nothing can be trusted until it is mended
 
 
-def _cost(problem: Problem, guesses: list[Fit], cold: bool = True) -> float:
+def _contest(problem: Problem, guesses: list[Fit], cold: bool = True) -> Contest:
     contest = Contest(problem)
     contest.enter(guesses)
     if cold or not contest.fits:
         contest.enter_cold(np.random.default_rng(0))
     if cold and contest.fits:
         contest.enter(starts.whole_mirrors(problem, contest.best))
+    return contest
+
+
+def _least(contest: Contest) -> float:
     return float(contest.best.cost) if contest.fits else np.inf
+
+
+def _cost(problem: Problem, guesses: list[Fit], cold: bool = True) -> float:
+    return _least(_contest(problem, guesses, cold))
 
 
 def _clearly_under(cost: float, other: float) -> bool:
@@ -90,11 +98,17 @@ def _rewired_costs(problem: Problem, fit: Fit, keyframes: list[Keyframe], names:
     guesses = [fit.nodes(slice(-len(keyframes) - 1, None))] * (len(fit.positions) > len(keyframes))
     pose = guesses[0].poses()[0] if guesses else keyframes[0].entries[0].poses[0]
     prior = Prior(problem.prior.anchors, Belief(pose, calibration, belief.landmarks, covariance))
-    costs = {}
+    contests = {}
     for name in names:
         batch = _rewired(keyframes, _WIRINGS[name], np.zeros(layout.size))
-        costs[name] = _cost(Problem(model, batch, problem.anchors, prior, noise), guesses, cold)
-    return costs
+        rewired = Problem(model, batch, problem.anchors, prior, noise)
+        contests[name] = _contest(rewired, guesses, cold)
+    # Another wiring may lead only by luck, in a basin that would suit ours as well.
+    ours, leader = contests[""], min(contests.values(), key=_least)
+    if _least(leader) < _least(ours) - MARGIN:
+        ours.effort = THOROUGH
+        ours.enter([leader.best, *starts.whole_mirrors(ours.problem, leader.best)])
+    return {name: _least(contest) for name, contest in contests.items()}
 
 
 def reversed_yaw(problem: Problem, fit: Fit,

@@ -289,7 +289,7 @@ def with_mirrored(problem: Problem, fit: Fit, chosen: Array) -> Fit:
     is known, the image that matters is the one across the line of that path."""
     _, centres, axes = footprints(problem, fit)
     normals, positions = axes[:, :, 0], fit.landmarks[:, :3]
-    if problem.model.side and problem.model.level:
+    if problem.model.side:
         normals = np.cross(axes[:, :, 2], sot3.E3) + 1e-9
         normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     heights = ((positions - centres) * normals).sum(1, keepdims=True)

@@ -186,7 +186,8 @@ def advice(problem: Problem, fit: Fit) -> str:
     if (
         not problem.model.side and np.abs(climb[4:] - climb[:-4]).max(initial=0) < 0.25
     ):  # m/s in 2 s
-        return "no vertical motion yet: climb or descend, or on a rover use the preset wheeled"
+        return ("no vertical motion yet: climb or descend, set map.anchor_side, or on a rover use "
+                "the preset wheeled")
     if extents[1] > 0.2 * np.median(problem.cells.distance[problem.heard]) and noise.lasting > 0.3:
         return ("the path is wide enough, but the ranges' errors repeat from place to place, as "
                 "from multipath: take other routes, and keep the anchors in sight")
