@@ -92,6 +92,7 @@ class Contest:
                 self.enter([starts.multilaterated(problem, self.best, free)])
             if followed or not hazy:
                 self.enter(self._placed_again(), damping=0.01)
+                self.enter(self._at_usual_height(), damping=0.01)
             self.enter_images(
                 free, np.where(vague & hazy, -MARGIN / 2 if followed else -np.inf, hopeless))
             if self.best.cost > cost - (MARGIN / 4 if hazy else 1):
@@ -116,6 +117,17 @@ class Contest:
                 landmarks[slot] = *found, 0.0
         if (landmarks != best.landmarks).any():
             yield best._replace(landmarks=landmarks)
+
+    def _at_usual_height(self) -> Iterator[Fit]:
+        """New anchors that are all too high bend a flight until none gains by coming down alone."""
+        problem, best = self.problem, self.best
+        if problem.usual_height and not problem.model.level:
+            height, spread = problem.usual_height
+            if (np.abs(best.landmarks[problem.unknown, 2] - height) > spread / 2).any():
+                left, right = (starts.at_height(problem, best, height, side) for side in (1, -1))
+                better = self._anchor_costs(left) < self._anchor_costs(right)
+                yield best._replace(
+                    landmarks=np.where(better[:, None], left.landmarks, right.landmarks))
 
     def of(self, guess: Fit) -> "Contest":
         """With a fit that is nearly there as its first."""

@@ -63,7 +63,7 @@ class Problem:
             self._holders = []
         self.free_heading = not prior.located and bool(ties > 1 or self.fixes or self._holders)
         self._lay_out()
-        self._usual_height = self._guess_height(prior)
+        self.usual_height = self._guess_height(prior)
 
         increments = batch.increments
         plain = plain_errors(increments.motion)
@@ -180,7 +180,7 @@ class Problem:
         own = self.model.own_offset_variance(noise.wide - {OWN_OFFSETS} if prior.fresh
                                              else noise.wide)
         height = self.model.config["map.anchor_height_sigma"]
-        usual, spread = self._usual_height or (None, FAR)
+        usual, spread = self.usual_height or (None, FAR)
         fresh = np.tile([FAR**2, FAR**2, (height / 2 or spread) ** 2, own], count)
         covariance = block_diag(belief.covariance, np.diag(fresh))
         if not prior.located:

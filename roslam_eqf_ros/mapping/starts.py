@@ -294,3 +294,18 @@ def with_mirrored(problem: Problem, fit: Fit, chosen: Array) -> Fit:
         normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     heights = ((positions - centres) * normals).sum(1, keepdims=True)
     return _placed(problem, fit, chosen, positions - 2 * heights * normals)
+
+
+def at_height(problem: Problem, fit: Fit, height: float, side: float) -> Fit:
+    """Swing each new anchor to this height, about the line of the path from which it was heard.
+    `side` is 1 for the left of that line and -1 for its right."""
+    _, centres, axes = footprints(problem, fit)
+    across = np.cross(sot3.E3, axes[:, :, 2]) + 1e-9
+    across /= np.linalg.norm(across, axis=1, keepdims=True)
+    sights = fit.landmarks[:, :3] - centres
+    aside = (sights * across).sum(1)
+    radius = np.hypot(aside, sights[:, 2])
+    rise = (height - centres[:, 2]).clip(-radius, radius)
+    shifts = (side * np.sqrt(radius**2 - rise**2) - aside)[:, None] * across
+    shifts[:, 2] = rise - sights[:, 2]
+    return _placed(problem, fit, problem.unknown, fit.landmarks[:, :3] + shifts)

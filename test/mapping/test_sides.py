@@ -20,8 +20,9 @@ from roslam_eqf_ros.mapping.problem import Problem
 from roslam_eqf_ros.mapping.search import search
 from roslam_eqf_ros.mapping.solver import Linearisation, descend
 from roslam_eqf_ros.mapping.spread import path_error
-from roslam_eqf_ros.mapping.starts import with_mirrored
+from roslam_eqf_ros.mapping.starts import at_height, dead_reckoning, with_mirrored
 from roslam_eqf_ros.mapping.verdict import Grade
+from roslam_eqf_ros.mapping.window import Window
 
 
 @cache
@@ -81,6 +82,28 @@ def test_a_barely_heard_anchor_tends_to_the_height_of_the_others():
     assert np.abs(fit.landmarks - truth.landmarks)[:, 2].max() < 12
 
 
+def test_new_anchors_that_are_all_too_high_come_down_together():
+    cold, truth = passing(4)
+    problem = located(cold, truth, known=4)
+    wrong = descend(problem, at_height(problem, truth, 20.0, 1), 1.0, 0.01, 0.5)
+    fit = follow(problem, wrong).fit
+    assert np.linalg.norm(fit.positions - truth.positions, axis=1).max() < 2
+
+
+def flown_over(seed, monkeypatch, window=None):
+    """For 30 s, with the anchors known to be below."""
+    return problem_of(named("long_flight", seed, seconds=30), monkeypatch, window,
+                      **{"map.anchor_side": "below"})
+
+
+def test_the_image_of_an_anchor_that_is_known_to_be_below_is_below_too(monkeypatch):
+    simulation, problem = flown_over(4, monkeypatch)
+    truth = true_fit(simulation, problem)
+    shifts = with_mirrored(problem, truth, problem.unknown).landmarks - truth.landmarks
+    assert np.abs(shifts[:, 2]).max() < 1e-3
+    assert np.median(np.linalg.norm(shifts[:, :2], axis=1)) > 10
+
+
 def test_anchors_are_found_though_their_neighbours_stand_far_higher():
     cold, truth = passing(4)
     prior = located(cold, truth, known=4).prior
@@ -122,3 +145,10 @@ def test_the_axes_are_judged_from_a_fit_that_is_long_enough(seconds, beyond_the_
     monkeypatch.setattr(diagnosis, "reversed_axis", lambda *args: examined.append(len(args[2])))
     Doctor(surveyed=False).examine(solution, [moving] * 100, followed=True)
     assert (examined[0] > len(cold.durations)) == beyond_the_fit
+
+
+def test_an_axis_is_not_called_reversed_because_its_cold_start_was_luckier(monkeypatch):
+    window = Window()
+    _, problem = flown_over(3, monkeypatch, window)
+    too_short = dead_reckoning(problem).nodes(slice(2))
+    assert diagnosis.reversed_axis(problem, too_short, window.keyframes) is None
