@@ -15,6 +15,7 @@ PLACE_SIZE = 1.0  # m over which the lasting error stays the same
 SAME_PLACE = 0.3  # m
 LIKELY_ERROR = 0.05  # m in one keyframe, however many ranges it holds
 MANY_PLACES = 25
+WILD = 4.0  # standard deviations; a larger residual says no more about the noise
 PROBES = 4
 HABIT = 10.0  # degrees of freedom that the configured noise counts for
 FAULTY_ODDS = 0.02  # that a device is badly off in any one way, before any data
@@ -73,10 +74,15 @@ def _correlation(residuals: Array, heard: Array, pairs: Array) -> float:
 
 
 def honest_share(problem: Problem, fit: Fit) -> Array:
-    """How much of each cell is news, when all visits to a place share the error that lasts."""
-    cells, lasting = problem.cells, problem.noise.lasting
-    visits = np.exp(-_gaps(fit) / (2 * PLACE_SIZE**2)) @ cells.by_series(problem.heard)
-    return 1 / np.maximum(1.0, 1 - lasting + lasting * cells.from_series(visits))
+    """How much of each cell is news, when all visits to a place share the error that lasts, and
+    an anchor that is heard through walls is noisier than most."""
+    cells, noise = problem.cells, problem.noise
+    heard = cells.by_series(problem.heard)
+    visits = np.exp(-_gaps(fit) / (2 * PLACE_SIZE**2)) @ heard
+    squares = Linearisation(problem, fit).origin().squares[0].clip(max=WILD**2)
+    own = ((cells.by_series(squares) * heard).sum(0) + HABIT) / (heard.sum(0) + HABIT)
+    repeats = 1 - noise.lasting + noise.lasting * visits
+    return 1 / cells.from_series(repeats.clip(1) * own.clip(1))
 
 
 def of_sensors(problem: Problem, fit: Fit, share: Array | float) -> dict[str, float]:

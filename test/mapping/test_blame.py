@@ -7,7 +7,9 @@ import pytest
 from problems import located, problem_of, true_fit
 
 from roslam_eqf_ros.analysis.simulation.catalogue import named
+from roslam_eqf_ros.filters.step import DISTANCE
 from roslam_eqf_ros.mapping.doctor import SYMPTOM, Doctor
+from roslam_eqf_ros.mapping.noise import honest_share
 from roslam_eqf_ros.mapping.problem import Problem
 from roslam_eqf_ros.mapping.search import search
 from roslam_eqf_ros.mapping.window import Window
@@ -58,3 +60,16 @@ def test_an_imu_that_is_noisier_than_stated_still_relocates():
     found = relocated(cold, truth)
     assert found.problem.noise.motion > SYMPTOM
     assert Doctor(surveyed=False).examine(found, frames, followed=False)[0].verdict.placed
+
+
+def test_an_anchor_that_is_noisier_than_the_rest_has_less_say():
+    cold, truth, _ = drive(streams=())
+    ranges, first = cold.batch.ranges.copy(), np.equal(cold.batch.anchors, cold.anchors[0])
+    ranges[first, DISTANCE] += 0.2 * np.sin(cold.batch.range_links[first] / 1.5)
+    problem, fit, *_ = search(
+        Problem(cold.model, cold.batch._replace(ranges=ranges), cold.anchors, cold.prior,
+                cold.noise), [truth], cold=False)
+    share = honest_share(problem, fit)
+    noisy, *others = (share[problem.heard & (problem.cells.slot == slot)].mean()
+                      for slot in range(len(problem.anchors)))
+    assert noisy < 0.6 * min(others)
