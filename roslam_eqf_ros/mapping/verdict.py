@@ -141,11 +141,9 @@ def decide(problem: Problem, best: Fit, rivals: list[Fit], covariances: tuple[Ar
     # The further back that ranges refer, the less their model holds.
     unmodelled = (JERK * best.calibration[-1, problem.layout["range_delay"]] ** 3) ** 2
     lasting += (problem.noise.absorbed + unmodelled) * so3.IDENTITY
-    # Ranges give the square of a height, so a vague one is vaguer than its Gaussian. And whoever
-    # lays this map on another, its vague heights carry the rest with them.
-    rise = np.abs(best.landmarks[:, 2] - best.positions[:, 2].mean()) + 1e-3
+    # Whoever lays this map on another, its vague heights carry the rest with them.
     heights = spread.shapes[1:, 2, 2]
-    bent = heights * np.minimum(3.0, 60 * heights / rise**2)
+    bent = heights * _height_excess(problem, best, heights)
     lasting[1:, 2, 2] += bent + (heights + bent)[good].sum() / max(good.sum(), 1) ** 2
     grades, widths = [], widest(spread.shapes[1:] + spread.rivalry[1:])
     for slot, doubt in enumerate(lasting[1:] + spread.rivalry[1:]):
@@ -165,6 +163,18 @@ def decide(problem: Problem, best: Fit, rivals: list[Fit], covariances: tuple[Ar
         doubt += posterior
     doubt[2, 2] += (heights + bent)[good].sum() / (good.sum() + 1) ** 2
     return Verdict(explains, bool(sure or held), placed, reason, grades, doubt)
+
+
+def _height_excess(problem: Problem, fit: Fit, variances: Array) -> Array:
+    """By how many times its variance each anchor's height is vaguer than its Gaussian."""
+    model, heights = problem.model, fit.landmarks[:, 2]
+    rise = np.abs(heights - fit.positions[:, 2].mean()) + 1e-3
+    excess = np.minimum(3.0, 60 * variances / rise**2)  # ranges give only its square
+    if sigma := model.config["map.anchor_height_sigma"] / 2:
+        # One that stands out from the rest may as well have been lifted by a wall in the way.
+        odd = ((heights - model.likely_height(fit.calibration[-1])) / sigma) ** 2
+        excess += (odd - 1).clip(0, STRAY**2) * problem.unknown
+    return excess
 
 
 def moved_at_all(problem: Problem) -> bool:

@@ -62,14 +62,29 @@ def test_an_imu_that_is_noisier_than_stated_still_relocates():
     assert Doctor(surveyed=False).examine(found, frames, followed=False)[0].verdict.placed
 
 
+def misread(cold, guess, errors):
+    """Solved with `errors(links)` added to the ranges of the first anchor."""
+    ranges, first = cold.batch.ranges.copy(), np.equal(cold.batch.anchors, cold.anchors[0])
+    ranges[first, DISTANCE] += errors(cold.batch.range_links[first])
+    problem = Problem(cold.model, cold.batch._replace(ranges=ranges), cold.anchors, cold.prior,
+                      cold.noise)
+    return search(problem, [guess], cold=False)
+
+
 def test_an_anchor_that_is_noisier_than_the_rest_has_less_say():
     cold, truth, _ = drive(streams=())
-    ranges, first = cold.batch.ranges.copy(), np.equal(cold.batch.anchors, cold.anchors[0])
-    ranges[first, DISTANCE] += 0.2 * np.sin(cold.batch.range_links[first] / 1.5)
-    problem, fit, *_ = search(
-        Problem(cold.model, cold.batch._replace(ranges=ranges), cold.anchors, cold.prior,
-                cold.noise), [truth], cold=False)
+    problem, fit, *_ = misread(cold, truth, lambda links: 0.2 * np.sin(links / 1.5))
     share = honest_share(problem, fit)
     noisy, *others = (share[problem.heard & (problem.cells.slot == slot)].mean()
                       for slot in range(len(problem.anchors)))
     assert noisy < 0.6 * min(others)
+
+
+def test_a_height_that_stands_out_on_weak_evidence_is_doubted():
+    cold, truth, _ = drive(streams=())
+    lifted = truth.landmarks + np.outer(np.arange(len(cold.anchors)) == 0, [0, 0, 4, 0])
+    high, low = (np.linalg.norm(truth.positions[1:] - places[0, :3], axis=1)
+                 for places in (lifted, truth.landmarks))
+    verdict = misread(cold, truth._replace(landmarks=lifted), (high - low).take).verdict
+    odd, *others = (grade.doubt[2, 2] for grade in verdict.grades)
+    assert odd > max(others)
