@@ -75,12 +75,14 @@ def ratio(measure: str, ours: float, against: str, theirs: float, unit: str) -> 
     return measure, f"{ours:.1f} {unit}", against, f"{theirs:.1f} {unit}", f"{ours / theirs:.2f}×"
 
 
-def against_isam2(flight: Flight, whole_run: float) -> tuple[list[Row], float]:
+def against_isam2(flight: Flight, run_before: float) -> tuple[list[Row], float]:
     """The rows, and the peer's last-40 % path error, which shows that it was set up properly."""
     path: list[list[float]] = []
     peer = isam2(flight, flight.epochs(), path)
     [start] = race(SETTLED_BY, peer)
     ours, theirs = race(SECONDS - SETTLED_BY, settled_estimator(flight), peer)
+    # A process cannot take turns, so it runs on either side of the race.
+    whole_run = mean([run_before, run_cost(named("aerial"))[0].cpu])
     truth = np.column_stack([flight.truth.stamps / 1e9, flight.truth.positions])
     return [
         cheaper(f"`run --no-report`, {SECONDS} s", whole_run, "iSAM2", start + theirs),

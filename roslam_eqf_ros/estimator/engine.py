@@ -104,7 +104,8 @@ class Engine:
     def _calibration(self) -> Array:
         """To integrate with. A lost filter's biases are wild, and would spoil the search's data."""
         tracker = self.supervisor.tracker
-        return tracker.filter.calibration * (tracker.hold is not Hold.NONE)
+        calibration = tracker.filter.calibration
+        return 0 * calibration if tracker.hold is Hold.NONE else calibration
 
     def _resume(self, sample: Motion) -> None:
         self.latest, self._step_began = sample, sample.stamp

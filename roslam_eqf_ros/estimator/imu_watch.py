@@ -28,7 +28,7 @@ class ImuWatch:
         self._config, self._faults = config, faults
         self._least = np.repeat([scales[0] * (1 - NEAR) for scales in FULL_SCALES], 3)
         self._peaks = np.zeros(6)
-        self._elapsed, self._sums = 0.0, np.zeros(2)
+        self._elapsed = self._turn = self._speed = 0.0  # since the units were checked
         self._clipped, self._frozen, self._noisy = np.zeros(2), 0.0, False  # s, in a row
         self._before = deque([np.zeros((0, 6))], 4)  # the last steps that changed
         self.flags = np.zeros(2, bool)  # the driver says that this step clips
@@ -39,7 +39,7 @@ class ImuWatch:
         self._check_units(samples, duration)
         turn = speed = self.blind_turn = 0.0
         sizes = np.abs(samples[1:])
-        if np.count_nonzero(self.flags) or np.count_nonzero(sizes > self._least):
+        if any(self.flags.tolist()) or np.count_nonzero(sizes > self._least):
             turn, speed = self._clipping(sizes, duration)
         else:
             self._clipped[:] = 0
@@ -102,11 +102,13 @@ class ImuWatch:
 
     def _check_units(self, samples: Array, duration: float) -> None:
         last, config = samples[-1].tolist(), self._config
-        self._sums += duration * math.hypot(*last[:3]), duration * math.hypot(*last[3:])
+        self._turn += duration * math.hypot(*last[:3])
+        self._speed += duration * math.hypot(*last[3:])
         self._elapsed += duration
         if self._elapsed < UNIT_CHECK_PERIOD:
             return
-        (rate, force), self._elapsed, self._sums = self._sums / self._elapsed, 0.0, np.zeros(2)
+        rate, force = self._turn / self._elapsed, self._speed / self._elapsed
+        self._elapsed = self._turn = self._speed = 0.0
         say, cure = self._faults.diagnose, {}
         if 0.5 < force / config["gravity"] < 3:
             self._faults.causes.pop("accel_units", None)

@@ -5,9 +5,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from ..filters.layout import VELOCITY
-from ..geometry import Array
+from ..geometry import Array, so3
 from ..mapping.spread import MULTIPATH
 from ..mapping.verdict import Grade
 
@@ -19,6 +20,7 @@ WITNESSES = 4  # ranges that it takes at least, either way
 SETTLING = 2.0  # s over which an anchor's mean innovation is taken
 JOLT = 30.0  # chi-square with three degrees of freedom
 JOLT_MEMORY = 1.5  # s
+_HOLD = np.diag([1e-3] * 3), np.diag([1e-3, 1e-3, 1e3])  # without ranges: in the air, on a floor
 
 
 @dataclass
@@ -113,6 +115,6 @@ class Jolts:
 def sensitivities(sights: Array, level: bool) -> tuple[Array, Array]:
     """If one anchor's ranges are off for long: how far the position moves for each metre, and
     the share of it that still shows in that anchor's innovations."""
-    units = sights / (np.linalg.norm(sights, axis=1, keepdims=True) + 1e-9)
-    slopes = units @ np.linalg.inv(units.T @ units + np.diag([1e-3, 1e-3, 1e3 if level else 1e-3]))
-    return slopes, (1 - (slopes * units).sum(1)).clip(0.02)
+    units = sights / (np.sqrt(so3.inner(sights, sights)) + 1e-9)[:, None]
+    slopes = units.dot(lapack.dposv(units.T.dot(units) + _HOLD[level], so3.IDENTITY)[1])
+    return slopes, np.maximum(1 - so3.inner(slopes, units), 0.02)

@@ -1,5 +1,7 @@
 """Turns the filter's state into what users see: body-frame odometry, and honest covariances."""
 
+import math
+
 import numpy as np
 
 from ..filters.integrator import Integrator
@@ -46,12 +48,12 @@ class Readout:
         self._position = x + east, y + north, z + up
         matrix = self._to_ros
         matrix[:3, :3] = (0, z + c, -y - b), (-z - c, 0, x + a), (y + b, -x - a, 0)  # -skew
-        matrix[6:9, 3:6] = mount.rotation @ state.pose[:3, :3].T
+        matrix[6:9, 3:6] = mount.rotation.dot(state.pose[:3, :3].T)
         own = state.covariance[:12, :12]
         if not self._model.inertial:  # the twist is then the odometry's own
             speed, turn = (self._model.config[f"odometry.{name}noise"] for name in ("", "turn_"))
             own = np.pad(own[:9, :9], (0, 3)) + 10 * np.diag(np.repeat([0, speed, 0, turn], 3) ** 2)
-        covariance = matrix @ (own + rate_variance * _RATE) @ matrix.T
+        covariance = matrix.dot(own + rate_variance * _RATE).dot(matrix.T)
         self.doubt = self._measure_doubt(tracker)
         covariance = (covariance + covariance.T) / 2 + self.doubt
         self._pose_covariance, self._twist_covariance = covariance[:6, :6], covariance[6:, 6:]
@@ -84,9 +86,8 @@ class Readout:
             for slot, anchor in enumerate(tracker.anchors.values())
             if anchor.grade.usable and anchor.heard(tracker.time) and anchor.faulty_since is None
         ]
-        sights = (
-            tracker.filter.landmarks[[slot for slot, _ in pairs], :3] - tracker.filter.pose[:3, 4]
-        )
+        state = tracker.filter
+        sights = state.landmarks.take([slot for slot, _ in pairs], 0)[:, :3] - state.pose[:3, 4]
         return [anchor for _, anchor in pairs], *sensitivities(sights, self._model.level)
 
     def _pull(self, tracker: Tracker) -> Array:
@@ -94,10 +95,14 @@ class Readout:
         a size that leaves no trace, or a larger if the anchor's innovations show some of it."""
         anchors, slopes, showing = self._in_use(tracker)
         chance, fault = tracker.scatter.sigma**2 / 4, tracker.scatter.fault
-        excess = np.sqrt((np.square([anchor.bias for anchor in anchors]) - chance).clip(0))
-        sizes = (excess / showing).clip(LEAST_FAULT / 4, 2 * fault) * (showing > 0.1)
-        worst = max(slopes * sizes[:, None], key=lambda way: way @ way, default=np.zeros(3))
-        return np.outer(worst, worst)
+        ways = [[0.0] * 3]
+        for anchor, slope, shown in zip(anchors, slopes.tolist(), showing.tolist(), strict=True):
+            if shown > 0.1:
+                excess = math.sqrt(max(anchor.bias**2 - chance, 0.0))
+                size = min(max(excess / shown, LEAST_FAULT / 4), 2 * fault)
+                ways.append([size * part for part in slope])
+        worst = np.array(max(ways, key=lambda way: math.hypot(*way)))
+        return worst[:, None] * worst
 
     def bounds(self) -> tuple[float, float] | None:
         """Three standard deviations, and the most that one anchor's fault could add unnoticed."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..filters.layout import ANCHOR, POSE, Belief
 from ..filters.step import POINT, VALUES
-from ..geometry import Array
+from ..geometry import Array, so3
 from ..mapping.chart import Chart, chart_of, own_covariance
 from ..sensors.model import Model
 from ..types import Landmark, Vector
@@ -54,11 +54,10 @@ class Register:
     def slack(self, point: Array, held_by: Iterable[str] = ()) -> float:
         """The variance that the map's own error adds near a point: that of its frame, as in
         `Atlas.chart`, and the least of the loaded anchors that the point is `held_by`."""
-        gaps = ((self._slack[:, :3] - point) ** 2).sum(1)
+        ways = self._slack[:, :3] - point
+        nearest = self._slack[:, 3].take(so3.inner(ways, ways).argsort()[:4]).tolist()
         floors = [self._own_floors[name] for name in held_by if name in self.floors]
-        return float(self._slack[np.argsort(gaps)[:4], 3].max(initial=0.0)) + min(
-            floors, default=0.0
-        )
+        return max(nearest, default=0.0) + min(floors, default=0.0)
 
     @property
     def marks(self) -> dict[str, Landmark]:

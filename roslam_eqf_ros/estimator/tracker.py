@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 from ..filters.base import RangeFilter
 from ..filters.ekf import Ekf
 from ..filters.eqf import Eqf
-from ..filters.layout import ANCHOR, POSITION, VELOCITY, YAW, Belief
+from ..filters.layout import POSITION, VELOCITY, YAW, Belief
 from ..filters.step import AGE, BLOCKED, DISTANCE, POINT, WEIGHT, Step
 from ..geometry import Array, se23, so3
 from ..mapping.fit import Noise
@@ -105,6 +105,8 @@ class Tracker:
         self.slots = {name: slot for slot, name in enumerate(self.anchors)}
         self._usable = {name for name, anchor in self.anchors.items() if anchor.grade.usable}
         self.filter.rigid = np.array([a.grade.rigid for a in self.anchors.values()], bool)
+        rows = self.model.layout.anchors(np.flatnonzero(self.filter.rigid), self._axes)
+        self._rigid_axes = np.eye(len(self.filter.covariance))[rows].sum(1)  # a row for each
 
     def apply(self, step: Step) -> Applied:
         self.time += step.increment.duration
@@ -117,13 +119,14 @@ class Tracker:
         except (np.linalg.LinAlgError, ArithmeticError):
             pass
         self.filter, self.anchors = before, dict(list(self.anchors.items())[:count])
+        self._index()
         raise Diverged
 
     def _sane(self) -> bool:
         state, variances = self.filter, self.filter.covariance.diagonal().tolist()
-        size = float(np.vdot(state.landmarks, state.landmarks) + np.vdot(state.pose, state.pose))
-        speed = math.hypot(*state.pose[:3, 3].tolist())
-        return size + sum(variances) < ABSURD and min(variances) >= 0 and speed < MAX_SPEED
+        pose = state.pose.ravel().tolist()
+        size = math.hypot(*pose, *state.landmarks.ravel().tolist()) ** 2 + sum(variances)
+        return size < ABSURD and min(variances) >= 0 and math.hypot(*pose[3:15:5]) < MAX_SPEED
 
     def _advance(self, step: Step) -> Applied:
         state, model, increment = self.filter, self.model, step.increment
@@ -223,7 +226,7 @@ class Tracker:
             anchor.agreed += used and gated and not slipped
             variances.append(variance if used else ABSURD**2)
             stamp = step.stamp - round(row[AGE] * SECOND)
-            residuals.append(Residual._make((stamp, name, error, expected, used)))
+            residuals.append(tuple.__new__(Residual, (stamp, name, error, expected, used)))
             anchor.misfit += 0.2 * (min(HARD_GATE, size) - anchor.misfit)
             anchor.heard_at, anchor.distance, anchor.heard_from = time, row[DISTANCE], position
         change = state.correct(prediction, np.array(variances), slots if confined else None)
@@ -252,12 +255,9 @@ class Tracker:
     def _position_sigma(self) -> float:
         """The uncertainty of the position against the best anchor; or, among anchors that are all
         new, what it has gained since a search vouched for it. That of the heading is left out."""
-        covariance, core = self.filter.covariance, self.model.layout.core
-        given_yaw = (
-            covariance.diagonal()[core:] - covariance[YAW, core:] ** 2 / covariance[YAW, YAW]
-        )
-        variances = given_yaw.reshape(-1, ANCHOR)[self.filter.rigid, : self._axes].sum(1)
-        variance = min(variances.tolist(), default=ABSURD)
+        covariance, yaw = self.filter.covariance, self.filter.covariance[YAW]
+        given_yaw = covariance.diagonal() - yaw * yaw / yaw.item(YAW)
+        variance = min(self._rigid_axes.dot(given_yaw).tolist(), default=ABSURD)
         if variance > LOST_SIGMA**2 / 4:
             variance = min(variance, self._position_variance() - self._seeded_variance)
         return math.sqrt(max(variance, 0.0))

@@ -31,10 +31,10 @@ class Eqf(RangeFilter):
         """The observer's update X̂ ← exp(Δ) X̂ on SE₂(3) × SOT(3)ⁿ, read out through φ."""
         turn, jacobian = so3.exp_and_jacobian(step[:3])
         pose = self.pose.copy()
-        pose[:3] = turn @ self.pose[:3]
-        pose[:3, 3:] += jacobian @ step[3:].reshape(2, 3).T
+        pose[:3] = turn.dot(self.pose[:3])
+        pose[:3, 3:] += jacobian.dot(step[3:].reshape(2, 3).T)
         sights = self.landmarks[:, :3] - self.pose[:3, 4]
-        moved = sights @ turn.T + moves @ jacobian.T
+        moved = sights.dot(turn.T) + moves.dot(jacobian.T)
         if all(self.rigid.tolist()):  # one group moves everything, and it stays consistent unreset
             return pose, pose[:3, 4] + moved
 

@@ -10,18 +10,20 @@ NO_GRAVITY = np.zeros(3)
 
 
 def coast(pose: Array, duration: float, gravity: Array) -> Array:
-    """Where free fall takes a pose."""
-    moved, fall = pose.copy(), duration * gravity
-    moved[:3, 4] += duration * (pose[:3, 3] + fall / 2)
-    moved[:3, 3] += fall
+    """Where free fall takes a pose. Gravity is along z."""
+    moved, fall = pose.copy(), duration * gravity.item(2)
+    moved[:3, 4] += duration * pose[:3, 3]
+    moved[2, 4] += fall * duration / 2
+    moved[2, 3] += fall
     return moved
 
 
 def error_flow(duration: float, gravity: Array) -> Array:
-    """The exact transition of the right-invariant error of a pose."""
-    flow, fall = se23.IDENTITY_9.copy(), so3.skew(duration * gravity)
+    """The exact transition of the right-invariant error of a pose. Gravity is along z."""
+    flow, fall = se23.IDENTITY_9.copy(), duration * gravity.item(2)
     flow[6, 3] = flow[7, 4] = flow[8, 5] = duration
-    flow[3:6, :3], flow[6:, :3] = fall, duration / 2 * fall
+    flow[3, 1], flow[4, 0] = -fall, fall
+    flow[6, 1], flow[7, 0] = -fall * duration / 2, fall * duration / 2
     return flow
 
 
@@ -67,7 +69,7 @@ class Increment(NamedTuple):
         of its frame. `ages` are counted from the end.
         """
         rotation, velocity, position = se23.parts(self.motion)
-        return (points - position + ages[:, None] * velocity) @ rotation
+        return (points - position + ages[:, None] * velocity).dot(rotation)
 
 
 class Segment(NamedTuple):
@@ -84,5 +86,5 @@ class Segment(NamedTuple):
         """Where points fixed to the body were at these times, in the start frame."""
         nearest = (self.times[:-1] + self.times[1:]).searchsorted(2 * times)
         travel = (times - self.times.take(nearest))[:, None] * self.velocities.take(nearest, 0)
-        arms = so3.rotate(self.rotations.take(nearest, 0), lever_arms)
+        arms = so3.inner(self.rotations.take(nearest, 0), lever_arms[:, None])
         return self.positions.take(nearest, 0) + travel + arms

@@ -17,20 +17,22 @@ _IDENTITY = np.eye(5)
 CALIBRATION = 12
 
 
-def _effects() -> tuple[Array, Array, Array]:
+def _effects() -> tuple[Array, Array]:
     """A reading that is wrong by e moves the end of the interval by -Σ term · block · R e.
 
     The terms are 1, the time remaining, the velocity v, and x + remaining · v. Gives the blocks
-    of the gyroscope and of the accelerometer side by side, then the products of pairs of blocks.
+    of the gyroscope and of the accelerometer, row by row, then the products of pairs of blocks.
     """
     blocks = np.zeros((2, 8, 9, 3))
     blocks[0, 0, :3] = blocks[1, 0, 3:6] = blocks[1, 1, 6:] = so3.IDENTITY
     blocks[0, 2:5, 3:6] = blocks[0, 5:, 6:] = so3.skew(so3.IDENTITY)
-    gyro, accel = -blocks.swapaxes(1, 2).reshape(2, 9, 24)
-    return gyro, accel, np.einsum("saik,sbjk->sabij", blocks, blocks).reshape(2, 64, 81)
+    products = np.einsum("saik,sbjk->absij", blocks, blocks).reshape(64, -1)
+    return -blocks.transpose(2, 0, 1, 3).reshape(18, 24), products
 
 
-_GYRO, _ACCEL, _NOISE = _effects()
+_EFFECTS, _NOISE = _effects()
+# Of each sensor's effect on (1, gyro reading, accel reading), the part that is its calibration.
+_BY_CALIBRATION = np.r_[0:3, 9:12, 3:6, 15:18]
 
 
 class ImuNoise(NamedTuple):
@@ -81,37 +83,36 @@ class Integrator:
                                 ax, ay, az, half)
 
     def samples(self) -> Array:
-        return np.frombuffer(bytes(self._rows)).reshape(-1, 18)[:, 11:17]
+        return np.frombuffer(self._rows).reshape(-1, 18)[:, 11:17].copy()
 
     def finish(self, model: ImuNoise) -> Segment:
         """Sum the effect of every sample's error on the end of the interval."""
-        rows = np.frombuffer(bytes(self._rows)).reshape(-1, 18)
-        times, velocities, positions = rows[:, 0], rows[:, 5:8], rows[:, 8:11]
-        rotations, remaining = so3.from_quaternion(rows[:, 1:5]), self.elapsed - rows[:, :1]
+        # Samples run along the last axis, since NumPy is slow over short ones.
+        rows = np.frombuffer(self._rows).reshape(-1, 18).T.copy()
+        times, velocities, positions, raw = rows[0], rows[5:8], rows[8:11], rows[11:17]
+        rotations = so3.from_quaternion(rows[1:5].T)
         # The effect of a sample is linear in these terms, so sums over samples come first.
-        terms = np.concatenate(
-            [remaining, remaining, velocities, positions + remaining * velocities], 1)
-        terms[:, 0] = 1
-        weights = rows[:, 17].copy()
-        weights[:-1] += rows[1:, 17]
-        weighted = terms.T * weights
-        raw = rows[:, 11:17]
-        axes = np.concatenate([rotations, rotations * raw[:, None, :3],
-                               rotations * raw[:, None, 3:]], 2)
-        sums = (weighted @ axes.reshape(-1, 27)).reshape(24, 9)
-        gyro, accel = _GYRO @ sums, _ACCEL @ sums
-        jacobian = np.concatenate([gyro[:, :3], accel[:, :3], gyro[:, 3:6], accel[:, 6:]], 1)
+        terms = rows[3:11].copy()
+        terms[0], terms[1] = 1, self.elapsed - times
+        terms[5:] += terms[1] * velocities
+        weights = rows[17].copy()
+        weights[:-1] += rows[17, 1:]
+        weighted = terms * weights
+        columns = rotations.transpose(1, 2, 0).copy()
+        axes = np.concatenate([columns, columns * raw[:3], columns * raw[3:]], 1)
+        sums = weighted.dot(axes.reshape(27, -1).T).reshape(24, 9)
+        jacobian = _EFFECTS.dot(sums).reshape(9, 18).take(_BY_CALIBRATION, 1)
 
-        changes = raw[1:] - raw[:-1]
-        jitter = changes.T.dot(changes).diagonal().tolist()
-        share = model.vibration**2 * self.elapsed / 6 / (len(raw) - 1) ** 2
+        changes = raw[:, 1:] - raw[:, :-1]
+        jitter = changes.dot(changes.T).diagonal().tolist()
+        share = model.vibration**2 * self.elapsed / 6 / (len(times) - 1) ** 2
         rate = 2 * math.hypot(*self.attitude[:3]) / self.elapsed
         variances = (max(model.gyro**2 + (model.per_rate * rate) ** 2, share * sum(jitter[:3])),
                      max(model.accel**2, share * sum(jitter[3:])))
-        covariance = np.dot(variances, (weighted @ terms).ravel() @ _NOISE).reshape(9, 9)
+        covariance = np.dot(variances, weighted.dot(terms.T).ravel().dot(_NOISE).reshape(2, -1))
         motion = _IDENTITY.copy()
-        motion[:3, :3], motion[:3, 3:] = rotations[-1], rows[-1, 5:11].reshape(2, 3).T
-        increment = Increment(self.elapsed, motion, self._calibration, jacobian, covariance)
-        return Segment(
-            increment, times, rotations, velocities, positions, weights @ raw / self.elapsed
-        )
+        motion[:3, :3], motion[:3, 3:] = rotations[-1], rows[5:11, -1].reshape(2, 3).T
+        increment = Increment(self.elapsed, motion, self._calibration, jacobian,
+                              covariance.reshape(9, 9))
+        return Segment(increment, times, rotations, velocities.T, positions.T,
+                       raw.dot(weights) / self.elapsed)

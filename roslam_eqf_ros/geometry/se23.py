@@ -44,5 +44,5 @@ def adjoint(pose: Array) -> Array:
     rotation = pose[:3, :3]
     matrix = np.zeros((9, 9))
     matrix[:3, :3] = matrix[3:6, 3:6] = matrix[6:, 6:] = rotation
-    matrix[3:, :3] = so3.skew(pose[:3, 3:].T).reshape(6, 3) @ rotation
+    matrix[3:, :3] = so3.skew(pose[:3, 3:].T).reshape(6, 3).dot(rotation)
     return matrix

@@ -8,17 +8,23 @@ import numpy as np
 
 from . import Array
 
-IDENTITY = np.eye(3)
+IDENTITY, _ONES = np.eye(3), np.ones(3)
 _GENERATORS = np.cross(IDENTITY[None], IDENTITY[:, None]).reshape(3, 9)
 
 
 def skew(vector: Array) -> Array:
     """The matrix of the cross product: `skew(a) @ b` is a × b."""
-    return (vector @ _GENERATORS).reshape(*vector.shape, 3)
+    return vector.reshape(-1, 3).dot(_GENERATORS).reshape(*vector.shape, 3)
 
 
 def rotate(rotation: Array, vector: Array) -> Array:
     return (rotation @ vector[..., None])[..., 0]
+
+
+def inner(one: Array, other: Array) -> Array:
+    """Of two stacks of vectors. For short ones, `einsum` and `sum` take twice as long."""
+    products = one * other
+    return products.reshape(-1, 3).dot(_ONES).reshape(products.shape[:-1])
 
 
 def exp_and_jacobian(vector: Array) -> tuple[Array, Array]:
@@ -27,14 +33,14 @@ def exp_and_jacobian(vector: Array) -> tuple[Array, Array]:
         x, y, z = vector.tolist()
         first, second, third = _series(math.hypot(x, y, z), math.sin)
         xx, yy, zz, xy, xz, yz = x * x, y * y, z * z, x * y, x * z, y * z
-        pair = np.array([
-            (1 - b * (yy + zz), b * xy - a * z, b * xz + a * y,
-             b * xy + a * z, 1 - b * (xx + zz), b * yz - a * x,
-             b * xz - a * y, b * yz + a * x, 1 - b * (xx + yy))
-            for a, b in ((first, second), (second, third))
-        ]).reshape(2, 3, 3)
+        entries: list[float] = []
+        for a, b in ((first, second), (second, third)):
+            entries += (1 - b * (yy + zz), b * xy - a * z, b * xz + a * y,
+                        b * xy + a * z, 1 - b * (xx + zz), b * yz - a * x,
+                        b * xz - a * y, b * yz + a * x, 1 - b * (xx + yy))
+        pair = np.array(entries).reshape(2, 3, 3)
         return pair[0], pair[1]
-    first, second, third = _series(np.sqrt((vector * vector).sum(-1))[..., None, None], np.sin)
+    first, second, third = _series(np.sqrt(inner(vector, vector))[..., None, None], np.sin)
     cross = skew(vector)
     square = cross @ cross
     return IDENTITY + first * cross + second * square, IDENTITY + second * cross + third * square
@@ -48,13 +54,18 @@ def _series(angle: Any, sin: Callable[[Any], Any]) -> tuple[Any, Any, Any]:
 
 
 def exp(vector: Array) -> Array:
-    return exp_and_jacobian(vector)[0]
+    if vector.ndim == 1:
+        return exp_and_jacobian(vector)[0]
+    angle = np.sqrt(inner(vector, vector))[..., None] + 1e-20
+    half = angle / 2
+    return from_quaternion(np.concatenate([np.sin(half) / angle * vector, np.cos(half)], -1))
 
 
 def log(rotation: Array) -> Array:
     quaternion = to_quaternion(rotation)
-    sine = np.linalg.norm(quaternion[..., :3], axis=-1, keepdims=True) + 1e-300
-    return 2 * np.arctan2(sine, quaternion[..., 3:]) / sine * quaternion[..., :3]
+    axis = quaternion[..., :3]
+    sine = np.sqrt(inner(axis, axis))[..., None] + 1e-300
+    return 2 * np.arctan2(sine, quaternion[..., 3:]) / sine * axis
 
 
 def _quadratic_form() -> Array:
@@ -67,19 +78,19 @@ def _quadratic_form() -> Array:
     return form.reshape(16, 9)
 
 
-_FORM = _quadratic_form()
+_FORM, _DIAGONAL = _quadratic_form(), np.eye(4).ravel()
 
 
 def from_quaternion(quaternion: Array) -> Array:
     """From unit x, y, z, w."""
     batch = quaternion.shape[:-1]
     outer = quaternion[..., :, None] * quaternion[..., None, :]
-    return (outer.reshape(*batch, 16) @ _FORM).reshape(*batch, 3, 3)
+    return outer.reshape(-1, 16).dot(_FORM).reshape(*batch, 3, 3)
 
 
 def to_quaternion(rotation: Array) -> Array:
     """To unit x, y, z, w with w ≥ 0."""
-    outer = (rotation.reshape(-1, 9) @ _FORM.T).reshape(-1, 4, 4) + np.eye(4)  # 4 q qᵀ
+    outer = (rotation.reshape(-1, 9).dot(_FORM.T) + _DIAGONAL).reshape(-1, 4, 4)  # 4 q qᵀ
     rows = outer[np.arange(len(outer)), outer.diagonal(axis1=1, axis2=2).argmax(1)]
     rows /= np.copysign(np.sqrt((rows * rows).sum(1)), rows[:, 3])[:, None]
     return rows.reshape(*rotation.shape[:-2], 4)

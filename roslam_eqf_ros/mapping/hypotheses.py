@@ -37,17 +37,28 @@ class Contest:
                  effort: Effort = QUICK) -> None:
         self.problem, self.share, self.effort = problem, share, effort
         self.fits: list[Fit] = []
+        self._model: Linearisation | None = None  # about the best fit, as is the covariance
+        self._covariance: Array | None = None
 
     @property
     def best(self) -> Fit:
         return min(self.fits, key=lambda fit: fit.cost)
+
+    def _about(self, fit: Fit) -> Linearisation:
+        """Most guesses keep the best fit's path, and so share most of the work."""
+        best = self.best if self.fits else fit
+        if fit.positions is not best.positions:
+            return Linearisation(self.problem, fit, self.share)
+        if not (self._model and self._model.reference is best):
+            self._model, self._covariance = Linearisation(self.problem, best, self.share), None
+        return self._model.about(fit)
 
     def enter(self, guesses: Iterable[Fit], damping: float = 0.1) -> None:
         tolerance, patience = self.effort
         for guess in guesses:
             bar = min((fit.cost for fit in self.fits), default=np.inf) + MARGIN
             with contextlib.suppress(np.linalg.LinAlgError):
-                fit = descend(self.problem, guess, self.share, damping, tolerance, bar, patience)
+                fit = descend(self._about(guess), damping, tolerance, bar, patience)
                 if np.isfinite(fit.cost):
                     self.fits.append(fit)
 
@@ -150,7 +161,10 @@ class Contest:
         ]
 
     def covariance(self) -> Array:
-        return inverse(Linearisation(self.problem, self.best, self.share).information()[0])
+        model = self._about(self.best)
+        if self._covariance is None:
+            self._covariance = inverse(model.information()[0])
+        return self._covariance
 
     def vague(self) -> Array:
         """The anchors that are too loose in the best fit for their mirror images to matter."""
@@ -161,7 +175,7 @@ class Contest:
         return widths > VAGUE * (weights * starts.mean_ranges(self.problem)).sum(1)
 
     def _anchor_costs(self, fit: Fit) -> Array:
-        model = Linearisation(self.problem, fit, self.share)
+        model = self._about(fit)
         costs = model.costs(model.origin())[0]
         return self.problem.cells.by_anchor(costs, len(self.problem.anchors)).sum(1)
 

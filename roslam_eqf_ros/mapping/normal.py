@@ -45,38 +45,45 @@ def _band(width: int) -> tuple[Array, Array]:
     return columns + np.arange(2 * width), columns
 
 
+def _squared(rows: Array) -> Array:
+    flat = rows.reshape(-1, rows.shape[-1])
+    return flat.T.dot(flat)
+
+
 def factorise(problem: Problem, rows: Rows, damping: float) -> Factor:
     width, slots, count = problem.width, problem.cells.slot, len(problem.anchors)
     links, constants = len(slots), len(problem.constants)
-    normal = rows.links.swapaxes(1, 2).copy() @ rows.links  # the copy is quicker than the view
     own, by_anchor = rows.cells[..., :-ANCHOR], rows.cells[..., -ANCHOR:]
-    normal[:, rows.columns[:, None], rows.columns] += own.swapaxes(1, 2) @ own
+    # The rows of each link's two nodes. The copy is quicker than the view.
+    normal = rows.links[..., : 2 * width].swapaxes(1, 2).copy() @ rows.links
+    normal[:, width : width + POSE, rows.columns] += own[..., :POSE].swapaxes(1, 2) @ own
 
     # Each link's later node, and the block below it.
     chain = np.zeros((links, 3 * width, width))
-    chain[:, :width] = normal[:, width : 2 * width, width : 2 * width]
-    chain[:-1, : 2 * width] += normal[1:, : 2 * width, :width]
-    shared = normal[:, 2 * width :, width : 2 * width].copy()
-    shared[:-1] += normal[1:, 2 * width :, :width]
+    chain[:-1, : 2 * width] = normal[1:, :, :width]
+    chain[:, :width] += normal[:, width:, width : 2 * width]
+    shared = normal[:, width:, 2 * width :]
+    shared[:-1] += normal[1:, :width, 2 * width :]
     first, last = width + constants, len(problem.border)  # where the anchors are
-    extra = shared.shape[1] - constants
+    extra = shared.shape[2] - constants
     border = np.zeros((last + extra, links, width))
     outer = np.concatenate([np.arange(width, first), np.arange(last, last + extra)])
-    border[outer] = shared.swapaxes(0, 1)
+    border[outer] = shared.transpose(2, 0, 1)
     border[:width, 0] = normal[0, :width, width : 2 * width]
     corner = np.zeros((last + extra, last + extra))
-    corner[outer[:, None], outer] = normal[:, 2 * width :, 2 * width :].sum(0)
+    radio = outer[rows.columns[POSE:] - 2 * width]
+    corner[outer[:, None], outer] = _squared(rows.links[..., 2 * width :])
+    corner[radio[:, None], radio] += _squared(own[..., POSE:])
     corner[:width, :width] = normal[0, :width, :width]
     corner[:width, outer] = normal[0, :width, 2 * width :]
-    corner[outer, :width] = normal[0, 2 * width :, :width]
+    corner[outer, :width] = normal[0, :width, 2 * width :].T
 
-    crossed = problem.gather @ (by_anchor[..., None] * rows.cells[..., None, :]).reshape(
+    crossed = problem.gather @ np.einsum("lci,lcj->lcij", by_anchor, rows.cells).reshape(
         slots.size, -1)
     crossed = crossed.reshape(count, links, ANCHOR, -1)
     anchor_border = border[first:last].reshape(count, ANCHOR, links, width)
     anchor_border[..., :POSE] = crossed[..., :POSE].swapaxes(1, 2)
-    sums = crossed[..., POSE:].sum(1)
-    radio = outer[rows.columns[POSE:] - 2 * width]
+    sums = crossed.sum(1)[..., POSE:]
     corner[first:last, radio] = coupling = sums[..., :-ANCHOR].reshape(-1, len(radio))
     corner[radio, first:last] = coupling.T
     index = np.arange(first, last).reshape(count, ANCHOR)

@@ -77,7 +77,7 @@ class Piece:
         pose, calibration = self.state(end=False)
         belief = Belief(pose, calibration, guess.landmarks, np.diag(variance))
         problem = problem.given(Prior(problem.anchors, belief, located=True, fresh=False))
-        self._linearise(problem, descend(problem, guess, self._share, 1e-3, 0.5))
+        self._linearise(problem, descend(Linearisation(problem, guess, self._share), 1e-3, 0.5))
 
     def sightings(self, slot: int) -> Array:
         seen = placing.sightings(self.problem, self.fit, slot)

@@ -1,5 +1,6 @@
 """Levenberg-Marquardt on a `Problem`, with a Cauchy loss and a banded factorisation."""
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -57,6 +58,14 @@ class Linearisation:
         self._mean = problem.prior_mean.copy()
         self._mean[ATTITUDE] = -problem.start_error(reference)
 
+    def about(self, fit: Fit) -> "Linearisation":
+        """The same problem about another fit, which is quick if only its anchors differ."""
+        if not all(map(np.array_equal, fit[:4], self.reference[:4])):
+            return Linearisation(self.problem, fit, self.share)
+        other = copy.copy(self)
+        other.reference, other._bend = fit, np.zeros(0)
+        return other
+
     def origin(self) -> Point:
         fit = self.reference
         nodes = self.problem.nodes(fit)
@@ -64,7 +73,7 @@ class Linearisation:
         return self.evaluate(nodes, border)
 
     def _calibration(self, nodes: Array, border: Array) -> Array:
-        calibration = np.tile(border[POSE : self.problem.layout.core], (len(nodes), 1))
+        calibration = border[None, POSE : self.problem.layout.core].repeat(len(nodes), 0)
         calibration[:, self.problem.wandering] = nodes[:, POSE:]
         return calibration
 
@@ -81,7 +90,7 @@ class Linearisation:
         speed = ends[..., VELOCITY] + self._pace - delay / 2 * self._acceleration
         sight = seen[..., :3] - ends[..., POSITION] + self._age * ends[..., VELOCITY]
         sight += self._arm @ so3.skew(nodes[1:, ATTITUDE]) - self._tag + delay * speed
-        distance = np.sqrt(np.einsum("...i,...i", sight, sight)) + 1e-9
+        distance = np.sqrt(so3.inner(sight, sight)) + 1e-9
         sight /= distance[..., None]
         if not self._bend.size:  # from the reference: it is a small term, and a noisy one
             self._bend = curvature(sight, distance, speed, self._acceleration)
@@ -174,9 +183,9 @@ class Linearisation:
         root = ranged * np.sqrt(self.share * self._weight)
         slope = point.direction * ((1 + scale) * root)[..., None]
         cells = np.empty((*root.shape, POSE + len(self._radio) + 1 + ANCHOR))
-        cells[..., ATTITUDE] = so3.rotate(so3.skew(slope), self._arm)
+        cells[..., ATTITUDE] = so3.inner(so3.skew(slope), self._arm[..., None, :])
         cells[..., VELOCITY], cells[..., POSITION] = (self._age + delay) * slope, -slope
-        by_delay = np.einsum("...i,...i", point.direction, point.speed)
+        by_delay = so3.inner(point.direction, point.speed)
         for column, values in enumerate(
             (point.distance, np.ones(1), self._bend, by_delay, point.misfit), POSE
         ):
@@ -262,16 +271,13 @@ class Linearisation:
                    border[self.problem.layout.core :].reshape(-1, ANCHOR), self.cost(point))
 
 
-def descend(
-    problem: Problem, guess: Fit, share: Array | float, damping: float, tolerance: float,
-    bar: float = np.inf, patience: float = 0.0,
-) -> Fit:
+def descend(model: Linearisation, damping: float, tolerance: float, bar: float = np.inf,
+            patience: float = 0.0) -> Fit:
     """Go to the nearest minimum, renewing the reference attitude whenever that has turned.
 
     Stops when a step gains less than `tolerance`, or when `patience` more steps like it would
     not get under `bar`.
     """
-    model = Linearisation(problem, guess, share)
     point = model.origin()
     for _ in range(MAX_ITERATIONS):
         widths = model.widths(point)
@@ -294,6 +300,6 @@ def descend(
         if hopeless or (stalled and turn < 0.3 * tolerance**0.5):
             break
         if stalled or turn > MAX_TURN:
-            model = Linearisation(problem, model.fit(point), share)
+            model = model.about(model.fit(point))
             point, damping = model.origin(), min(damping, 0.1)
     return model.fit(point)

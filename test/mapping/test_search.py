@@ -34,7 +34,8 @@ def test_the_gradient_is_that_of_the_cost(name, monkeypatch):
 
 def test_the_marginal_of_the_ends_is_that_of_the_whole(monkeypatch):
     simulation, problem = problem_of(named("level", 0, seconds=12, rest=2), monkeypatch)
-    model = Linearisation(problem, descend(problem, true_fit(simulation, problem), 1.0, 1e-3, 1.0))
+    model = Linearisation(problem, true_fit(simulation, problem))
+    model = model.about(descend(model, 1e-3, 1.0))
     information, gradient = model.information(sides=True)
     point = model.origin()
     nodes, border = model.direction(point, model.rows(point), 0.0)

@@ -41,7 +41,7 @@ def on_the_wrong_side(seed, slot):
     cold, truth = passing(seed)
     problem = located(cold, truth, known=4)
     image = with_mirrored(problem, follow(problem, truth).fit, np.eye(len(cold.anchors))[slot] > 0)
-    wrong = descend(problem, image, 1.0, 0.01, 0.5)
+    wrong = descend(Linearisation(problem, image), 0.01, 0.5)
     assert np.linalg.norm((wrong.landmarks - truth.landmarks)[slot]) > 10
     return problem, wrong, truth
 
@@ -70,7 +70,8 @@ def test_a_rover_whose_new_anchors_are_all_mirrored_recovers_at_the_turn(monkeyp
     simulation, cold = problem_of(scenario, monkeypatch)
     truth = true_fit(simulation, cold)
     problem = located(cold, truth)
-    wrong = descend(problem, with_mirrored(problem, truth, problem.unknown), 1.0, 0.01, 0.5)
+    image = with_mirrored(problem, truth, problem.unknown)
+    wrong = descend(Linearisation(problem, image), 0.01, 0.5)
     assert np.linalg.norm(follow(problem, wrong).fit.positions[-1] - truth.positions[-1]) < 2
 
 
@@ -85,7 +86,7 @@ def test_a_barely_heard_anchor_tends_to_the_height_of_the_others():
 def test_new_anchors_that_are_all_too_high_come_down_together():
     cold, truth = passing(4)
     problem = located(cold, truth, known=4)
-    wrong = descend(problem, at_height(problem, truth, 20.0, 1), 1.0, 0.01, 0.5)
+    wrong = descend(Linearisation(problem, at_height(problem, truth, 20.0, 1)), 0.01, 0.5)
     fit = follow(problem, wrong).fit
     assert np.linalg.norm(fit.positions - truth.positions, axis=1).max() < 2
 
