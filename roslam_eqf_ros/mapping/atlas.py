@@ -5,6 +5,7 @@ the window's prior, and a loop closes when the window hears an anchor that the a
 """
 
 from collections import Counter
+from collections.abc import Mapping
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -75,7 +76,9 @@ class Atlas:
         that, and otherwise perhaps at `pose`."""
         layout = self.model.layout
         anchors = [name for name in anchors if name in self.places]
-        landmarks = np.reshape([self.places[name] for name in anchors], (-1, ANCHOR))
+        # By the pieces alone, or the window's own data would come back to it.
+        places, changes = self._refinement().solution() if self.pieces else (self.places, [])
+        landmarks = np.reshape([places[name] for name in anchors], (-1, ANCHOR))
         rows = np.array([self._refinement().anchors[name] for name in anchors], int).ravel()
         if not self.pieces:
             own = self._refinement().covariance(rows) if anchors else np.zeros((0, 0))
@@ -83,7 +86,7 @@ class Atlas:
             return Prior(anchors, Belief(pose, np.zeros(layout.size), landmarks, covariance),
                          frame=self.frame)
         last, solved = self.pieces[-1], self._refinement()
-        end, calibration = last.state(end=True)
+        end, calibration = last.state(True, changes[-1])
         covariance = solved.covariance(
             np.r_[solved.pieces[-1][last.problem.end[: layout.core]], rows]
         )
@@ -121,7 +124,9 @@ class Atlas:
         self.paired |= {pair for pair in pairs if pair <= self.places.keys()}
         if refine:
             self._hold_frame()
-            self.refine(PASSES, REFITS)
+            latest = zip(piece.anchors, piece.fit.landmarks, strict=True)
+            self.refine(PASSES, REFITS, {name: place for name, place in latest
+                                         if grades[name].usable and grades[name].rigid})
 
     def _hold_frame(self) -> None:
         """If trust came only after a long way, the start is a poor pin: each revision of that way
@@ -149,7 +154,9 @@ class Atlas:
                 self.places[name] = np.append(position, 0.0)
         self._vague[name] = latest, position - latest.state(end=False)[0][:3, 4], spread
 
-    def refine(self, passes: int, refits: int) -> None:
+    def refine(self, passes: int, refits: int, latest: Mapping[str, Array] = {}) -> None:
+        """`latest` is where the window has some anchors. The pieces may lack the data that placed
+        those, and one that is fitted again about a worse place would bias them for good."""
         for attempt in range(passes):
             strains = np.array([piece.strain(self.places) for piece in self.pieces])
             worst = [index for index in np.argsort(-strains) if strains[index] > MAX_STRAIN]
@@ -159,8 +166,8 @@ class Atlas:
             for index in worst[: max(refits, int((strains > 3 * MAX_STRAIN).sum()))]:
                 self.pieces[index].refit(self.places)
             self._solved = None  # first, so that two factors are never held at once
-            self.places = self._refinement().places
-            for piece, change in zip(self.pieces, self._refinement().changes, strict=True):
+            self.places, changes = self._refinement().solution(latest)
+            for piece, change in zip(self.pieces, changes, strict=True):
                 piece.change = change
             self._keep_to_side()
 

@@ -43,10 +43,10 @@ class Piece:
         self.information += tethers.T @ tethers / TETHER**2
         self.change = np.zeros(len(self.gradient))
 
-    def state(self, end: bool) -> tuple[Array, Array]:
-        """The pose and the calibration at one end, as the atlas has them now."""
+    def state(self, end: bool, change: Array | None = None) -> tuple[Array, Array]:
+        """The pose and the calibration at one end, by default as the atlas has them now."""
         problem, fit, node = self.problem, self.fit, -end
-        change = self.change[problem.end] if end else self.change
+        change = (self.change if change is None else change)[problem.end if end else slice(None)]
         pose = se23.from_parts(so3.exp(change[ATTITUDE]) @ fit.rotations[node],
                                fit.velocities[node] + change[VELOCITY],
                                fit.positions[node] + change[POSITION])

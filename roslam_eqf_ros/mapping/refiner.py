@@ -1,5 +1,7 @@
 """One Gauss-Newton step of the whole site, on sparse linear algebra."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -12,6 +14,7 @@ from .gaussian import frame_hold
 from .piece import Piece
 
 SEAM = np.repeat([1e-4, 1e-3, 1e-3], 3)  # rad, m/s and m between two pieces that join
+GIVEN = 0.05  # m by which a given anchor may still yield
 SAMPLES = 96  # stand in for the covariance of a map with more entries than twice that
 
 
@@ -45,9 +48,9 @@ class Refinement:
             held = np.concatenate([self.anchors[name][:3] for name in holders])
             self._parts.append((held, hold, hold @ (now - points).ravel()))
         self.pieces: list[Array] = []
-        departures = []
+        self._departures = []
         for index, piece in enumerate(pieces):
-            departures.append(self._add_piece(piece, places))
+            self._departures.append(self._add_piece(piece, places))
             self._add_seam(pieces[index - 1] if index else None, piece)
 
         matrix, gradient = self._assemble()
@@ -59,10 +62,21 @@ class Refinement:
         except RuntimeError as error:
             raise np.linalg.LinAlgError(error) from None
         self._columns: dict[int, Array] = {}
-        step = -self._solve(gradient[:, None])[:, 0]
-        self.places = {name: place + step[self.anchors[name]] for name, place in places.items()}
-        self.changes = [step[indices] + departure
-                        for indices, departure in zip(self.pieces, departures, strict=True)]
+        self._places, self._step = dict(places), -self._solve(gradient[:, None])[:, 0]
+
+    def solution(self, given: Mapping[str, Array] = {}) -> tuple[dict[str, Array], list[Array]]:
+        """Every shared anchor, and each piece's change; if some anchors are `given`, with those."""
+        step = self._step
+        if given:
+            rows = np.concatenate([self.anchors[name] for name in given])
+            gaps = np.concatenate([given[name] - self._places[name] for name in given]) - step[rows]
+            pull = np.zeros((self._size, 1))
+            expected = self.covariance(rows) + GIVEN**2 * np.eye(len(rows))
+            pull[rows, 0] = np.linalg.solve(expected, gaps)
+            step = step + self._solve(pull)[:, 0]
+        return ({name: place + step[self.anchors[name]] for name, place in self._places.items()},
+                [step[indices] + departure
+                 for indices, departure in zip(self.pieces, self._departures, strict=True)])
 
     def _assemble(self) -> tuple[sparse.csc_matrix, Array]:
         count = sum(np.count_nonzero(information) for _, information, _ in self._parts)

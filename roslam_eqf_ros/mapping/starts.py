@@ -128,9 +128,14 @@ def continued(problem: Problem, stamps: Array, anchors: list[str], earlier: Fit)
             poses.append(coast(poses[-1], problem.durations[link], problem.model.gravity) @ motion)
     landmarks = problem.prior_mean[problem.layout.core :].reshape(-1, ANCHOR).copy()
     fresh = np.array([name not in anchors for name in problem.anchors])
-    kept = ~fresh & (problem.unknown | (not problem.prior.located))
-    landmarks[kept] = earlier.landmarks[
-        [anchors.index(name) for name, keep in zip(problem.anchors, kept, strict=True) if keep]]
+    reach = np.full(len(fresh), np.inf)
+    if problem.prior.located:  # the atlas may have found an anchor in another basin since
+        variances = problem.prior.belief.covariance.diagonal()[problem.layout.core :]
+        reach[~problem.unknown] = 3 * np.sqrt(variances.reshape(-1, ANCHOR).sum(1))
+    for slot in np.flatnonzero(~fresh):
+        before = earlier.landmarks[anchors.index(problem.anchors[slot])]
+        if np.linalg.norm(before - landmarks[slot]) < reach[slot]:
+            landmarks[slot] = before
     fit = Fit(*se23.parts(np.array(poses)), earlier.calibration[taken], landmarks)
     return multilaterated(problem, fit, fresh & problem.unknown)
 

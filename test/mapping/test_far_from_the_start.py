@@ -15,7 +15,8 @@ from roslam_eqf_ros.mapping.placing import place
 from roslam_eqf_ros.mapping.problem import FAR
 from roslam_eqf_ros.mapping.search import search
 from roslam_eqf_ros.mapping.solver import Linearisation
-from roslam_eqf_ros.mapping.verdict import Grade
+from roslam_eqf_ros.mapping.starts import continued
+from roslam_eqf_ros.mapping.verdict import MAPPED, Grade
 from roslam_eqf_ros.sensors.model import Model
 
 
@@ -67,6 +68,31 @@ def test_tethers_say_nothing_of_the_scale(monkeypatch):
 def test_the_start_holds_the_frame_while_the_atlas_lacks_the_anchors_that_did(monkeypatch):
     covariance, _ = after_one_piece(monkeypatch, frame=("heard", "only", "later"))
     assert covariance.diagonal()[POSITION].max() < 5**2
+
+
+def test_a_piece_stays_where_the_window_had_it_but_its_prior_owes_nothing_to_that(monkeypatch):
+    simulation, problem = problem_of(named("campus", 0, seconds=25), monkeypatch)
+    truth = true_fit(simulation, problem)  # as later data would have it; this piece is one line
+    atlas = Atlas(problem.model, chart_of([], problem.model, np.zeros(3)))
+    piece = Piece(problem, truth, False, False)
+    atlas.add(piece, dict.fromkeys(problem.anchors, MAPPED))
+    prior = atlas.prior(problem.anchors, None, 0, joined=True, stepped=False).belief
+    assert np.abs(piece.fit.landmarks - truth.landmarks).max() < 0.2
+    assert np.abs(list(atlas.places.values()) - truth.landmarks).max() < 0.2
+    assert np.abs(prior.landmarks - truth.landmarks).max() > 1
+
+
+@pytest.mark.parametrize(("variance", "kept"), [(0.01, False), (4.0, True)])
+def test_a_search_resumes_from_its_own_anchors_unless_the_atlas_knows_better(
+        variance, kept, monkeypatch):
+    simulation, cold = problem_of(named("room", 0, seconds=12), monkeypatch)
+    truth = true_fit(simulation, cold)
+    problem = located(cold, truth, known=4)
+    rows = problem.layout.anchors(range(4)).ravel()
+    problem.prior.belief.covariance[rows, rows] = variance
+    earlier = truth._replace(landmarks=truth.landmarks + [0, 0, 3, 0])
+    guess = continued(problem, problem.batch.stamps, problem.anchors, earlier)
+    assert guess.landmarks == pytest.approx((earlier if kept else truth).landmarks)
 
 
 @pytest.mark.parametrize(("lanes", "placed"), [((-1.4,), False), ((-1.4, 1.4), True)])
