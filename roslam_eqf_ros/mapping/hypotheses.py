@@ -19,17 +19,18 @@ AGREEMENT = 3  # starts that reach the same cost, after which no more are tried
 FINALISTS = 8
 VAGUE, MOSTLY = 0.2, 0.7  # rad; and the share of vague anchors at which the whole fit is so
 ROUNDS = 3  # of mirroring, each from the best so far
-HOPELESS = 3000.0  # cost; an anchor's mirror image that starts this much worse is not followed
 
 
 class Effort(NamedTuple):
-    """When to give a descent up, as `descend` takes it."""
+    """When to give up. All but `patience` are costs."""
 
-    tolerance: float
+    tolerance: float  # these two as `descend` takes them
     patience: float
+    hopeless: float  # an anchor's mirror image that starts this much worse is not followed
+    progress: float  # by a round of mirroring, for another to follow
 
 
-QUICK, THOROUGH = Effort(0.5, 10), Effort(0.05, 100)
+QUICK, THOROUGH = Effort(0.5, 10, 300, 5), Effort(0.05, 100, 3000, 1)
 
 
 class Contest:
@@ -54,7 +55,7 @@ class Contest:
         return self._model.about(fit)
 
     def enter(self, guesses: Iterable[Fit], damping: float = 0.1) -> None:
-        tolerance, patience = self.effort
+        tolerance, patience, *_ = self.effort
         for guess in guesses:
             bar = min((fit.cost for fit in self.fits), default=np.inf) + MARGIN
             with contextlib.suppress(np.linalg.LinAlgError):
@@ -88,7 +89,6 @@ class Contest:
         """Try reflections of the best fit, until none of them is better. A path that has been
         `followed` from a trusted start needs only its new anchors tried."""
         problem, free = self.problem, self.problem.unknown
-        hopeless = HOPELESS / 10 if followed else HOPELESS  # a path that is held gives way less
         for _ in range(ROUNDS):
             self.enter(starts.facing_odometry(problem, self.best), damping=0.01)
             vague = self.vague()
@@ -104,12 +104,12 @@ class Contest:
             if followed or not hazy:
                 self.enter(self._placed_again(), damping=0.01)
                 self.enter(self._at_usual_height(), damping=0.01)
-            self.enter_images(
-                free, np.where(vague & hazy, -MARGIN / 2 if followed else -np.inf, hopeless))
-            if self.best.cost > cost - (MARGIN / 4 if hazy else 1):
+            self.enter_images(free, np.where(vague & hazy, -MARGIN / 2 if followed else -np.inf,
+                                             self.effort.hopeless))
+            if self.best.cost > cost - (MARGIN / 4 if hazy else self.effort.progress):
                 return
 
-    def enter_images(self, chosen: Array, hopeless: Array | float = HOPELESS) -> None:
+    def enter_images(self, chosen: Array, hopeless: Array | float = THOROUGH.hopeless) -> None:
         """Mirror each of these anchors alone, unless that starts out `hopeless`ly worse."""
         penalty = self._anchor_costs(starts.with_mirrored(self.problem, self.best, chosen))
         penalty -= self._anchor_costs(self.best)
