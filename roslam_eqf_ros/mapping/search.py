@@ -27,6 +27,15 @@ class Solution(NamedTuple):
         grades = zip(self.problem.anchors, self.verdict.grades, strict=True)
         return {name for name, grade in grades if grade.settled}
 
+    def unsettles(self, earlier: "Solution") -> bool:
+        """It has an anchor that was settled twice as far from there as that may have been off."""
+        model, settled = self.problem.model, earlier.settled()
+        was = dict(zip(earlier.problem.anchors, earlier.fit.landmarks, strict=True))
+        ways = (np.linalg.norm((place - was[name])[: 2 if model.level else 3])
+                for name, place in zip(self.problem.anchors, self.fit.landmarks, strict=True)
+                if name in settled)
+        return max(ways, default=0.0) > 2 * model.config["map.settled_sigma"]
+
     def refused(self, reason: str, explains: bool = False) -> "Solution":
         """With no trust, for a reason that the fit itself does not show."""
         grades = [grade._replace(settled=grade.settled and not new, reason=reason * bool(new))

@@ -102,11 +102,12 @@ class Surveyor:
         return False
 
     def _shows_step(self, solution: Solution, before: Noise) -> bool:
-        """The fit bears out the filter's alarm."""
-        problem = solution.problem
+        """The fit bears out the filter's alarm: by its noise, or by bending the map instead."""
+        problem, trusted = solution.problem, self._trusted
         return self._alarm in problem.batch.stamps[MIN_KEYFRAMES:-MIN_KEYFRAMES] and (
             problem.noise.motion > max(1.0, LOUDER * before.motion)
-            or not solution.verdict.explains)
+            or not solution.verdict.explains
+            or bool(trusted and solution.unsettles(trusted)))
 
     def _solve_across_alarm(self) -> tuple[Solution, Prior] | None:
         """One set of biases holds throughout a window, so it is cut where they have stepped."""
