@@ -39,10 +39,10 @@ class ReadingIntake:
             raise ValueError(f"{stream} takes the values {layout.columns} and the ids {layout.ids}")
         reading = Reading(stream, int(stamp), tuple(map(float, values)), tuple(map(str, ids)))
         if not all(abs(value) < ABSURD for value in reading.values):  # NaN fails too
-            self._faults.drop(f"{stream}_invalid", f"a {stream} sample is not finite")
+            self._faults.drop(f"{stream}_invalid", f"{stream} sample: it is not finite")
         elif len(set(reading.ids)) < len(ids) or not all(
                 0 < len(name) <= MAX_ID_LENGTH for name in reading.ids):
-            self._faults.drop(f"{stream}_invalid", f"a {stream} sample has an empty or repeated id")
+            self._faults.drop(f"{stream}_invalid", f"{stream} sample: an id is empty or repeated")
         else:
             return reading
         return None
@@ -53,7 +53,7 @@ class ReadingIntake:
         try:
             converted = sensor.convert(reading.stamp, reading.values)
         except Unusable as error:
-            self._faults.drop(f"{reading.stream}_invalid", f"a {reading.stream} sample: {error}")
+            self._faults.drop(f"{reading.stream}_invalid", f"{reading.stream} sample: {error}")
             return False
         if converted is None:
             return True

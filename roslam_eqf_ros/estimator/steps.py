@@ -173,7 +173,7 @@ class StepMaker:
                 f"{stream}.stamp to arrival",
             )
         elif offset < -self._max_delay:
-            self._faults.drop(f"{stream}_late", f"a {stream} sample came {-offset / SECOND:.3f} s "
+            self._faults.drop(f"{stream}_late", f"{stream} came {-offset / SECOND:.3f} s "
                               f"late: raise range.max_delay, or check {shift}its stamps")
         else:
             self._faults.drop(f"{stream}_without_imu",

@@ -73,4 +73,4 @@ def test_the_other_sensors_reach_the_estimator(tmp_path, capsys):
     (tmp_path / "in" / "rangefinder.csv").write_text(
         f"t,range\n{(tmp_path / 'in' / 'imu.csv').read_text().split()[9].split(',')[0]},-1\n")
     assert main(["tune", str(tmp_path / "in"), "--out", str(tmp_path / "tuned.yaml")]) == 1
-    assert "a rangefinder sample: its range is not positive" in capsys.readouterr().err
+    assert "rangefinder sample: its range is not positive" in capsys.readouterr().err
