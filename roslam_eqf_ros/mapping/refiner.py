@@ -15,6 +15,7 @@ from .piece import Piece
 
 SEAM = np.repeat([1e-4, 1e-3, 1e-3], 3)  # rad, m/s and m between two pieces that join
 GIVEN = 0.05  # m by which a given anchor may still yield
+IDLE = 1e-3  # by which a scale that nothing measures may still change
 SAMPLES = 96  # stand in for the covariance of a map with more entries than twice that
 
 
@@ -155,6 +156,9 @@ class Refinement:
             for name in self._wide & set(layout.blocks):
                 faulty[layout[name]] = layout.blocks[name].faulty ** 2
             self._add(start, one[POSE:], fit.calibration[0], layout.variance + faulty)
+            # Each piece pulls on these by its noise alone, and over a whole site that adds up.
+            idle = self._model.idle_scales(fit.rotations[0, 2])
+            self._add(start, one[idle], fit.calibration[0, idle - POSE], IDLE**2 + 0.0 * idle)
             return
         last = before.fit
         error = np.r_[

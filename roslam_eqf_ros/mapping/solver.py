@@ -120,10 +120,10 @@ class Linearisation:
                        ends[:, POSITION] - nodes[term.link, POSITION], calibration[term.link],
                        landmarks[term.slots], term.links, problem.layout, problem.model.gravity)
             error, sigma, jacobians = term.sensor.residual(at, term.rows)
-            if term.sensor.zero_length and problem.prior.located:
+            if any(zero := term.sensor.zero_length) and problem.prior.located:
                 # Over a whole site that would outweigh the scale's prior, so use the radio's units.
-                scale, jacobians = 1 + border[self._radio[0]], dict(jacobians)
-                sigma, jacobians["range_scale"] = sigma / scale, error[..., None] / scale
+                scale, jacobians = 1 + border[self._radio[0]] * np.array(zero), dict(jacobians)
+                sigma, jacobians["range_scale"] = sigma / scale, (error * zero / scale)[..., None]
             sigma = sigma * problem.noise.factors.get(term.sensor.name, 1.0) + 0 * error
             residuals.append(Residual(error / sigma, sigma, jacobians))
         return residuals

@@ -72,10 +72,11 @@ class Sensor:
     stream: ClassVar[Stream | None] = None
     parameters: ClassVar[tuple[Parameter, ...]] = ()
     memory: ClassVar[float] = 0.1  # s for which an error lasts; readings within it share a weight
-    zero_length: ClassVar[bool] = False  # it says that a length is zero, which suits a smaller map
     on_earth: ClassVar[bool] = False  # it needs the map to be in east, north, up
 
     active = True
+    # For each entry: it says that a length is zero which the map's scale would shrink.
+    zero_length: tuple[bool, ...] = ()
     origin: Any = None  # of that frame: latitude, longitude and height
     blocks: tuple[Block, ...] = ()
     arm: Values = (0.0, 0.0, 0.0)  # from the IMU, in its axes

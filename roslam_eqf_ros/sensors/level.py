@@ -15,8 +15,7 @@ class Level(Sensor):
     """With a free height it still runs where anchors are placed from the floor, which is then
     the vehicle's mean height."""
 
-    name = "level"
-    memory, zero_length = 2.0, True
+    name, memory = "level", 2.0
     parameters = (
         Parameter("motion.height_sigma", 0.0,
                   "How far a ground vehicle strays from one height. 0 leaves the height free.",
@@ -29,6 +28,7 @@ class Level(Sensor):
         self.blocks = (Block("floor", (ANY_HEIGHT,), height=True),
                        Block("anchor_height", (config["map.anchor_height_sigma"],)))
         self._sigma = config["motion.height_sigma"] or ANY_HEIGHT / 10
+        self.zero_length = (config["motion.source"] != "imu",)  # an IMU has a scale for each axis
 
     def residual(self, at: State, rows: Array) -> Residual:
         sigma = self._sigma * np.sqrt(self.memory / at.links.duration)[:, None]

@@ -60,6 +60,14 @@ class Model:
                if name in streams or not sensor.stream)
         return list(dict.fromkeys(block.name for block in (*self._always, *own)))
 
+    def idle_scales(self, up: Array) -> Array:
+        """The rows of the IMU's scales that level motion never excites. `up` is in its axes."""
+        if not (self.inertial and self.level):
+            return np.zeros(0, int)
+        upright = np.abs(up) > 0.95
+        return np.r_[self.layout.rows("gyro_scale")[~upright & upright.any()],
+                     self.layout.rows("accel_scale")[upright]]
+
     def likely_height(self, calibration: Array) -> float:
         """Of an anchor, where the user has said anything of that."""
         if not self.config["map.anchor_height_sigma"]:

@@ -33,18 +33,31 @@ def test_a_smaller_map_fits_a_rover_no_better(monkeypatch):
     simulation, problem = problem_of(named("campus", 0, seconds=25), monkeypatch)
     solution = search(located(problem, true_fit(simulation, problem)))
     problem, fit = solution.problem, solution.fit
-    slip = 2 + [term.sensor.name for term in problem.terms].index("no_slip")
+    slip = [term.sensor.name for term in problem.terms].index("no_slip")
 
-    def slip_cost(size):
+    def slip_costs(size):
+        """Sideways in the radio's units; upwards in metres, as that axis has its own scale."""
         calibration = fit.calibration.copy()
         calibration[:, problem.layout["axle"]] *= size
         scale = calibration[:, problem.layout["range_scale"]]
         scale[:] = (1 + scale) / size - 1
         model = Linearisation(problem, fit._replace(positions=size * fit.positions,
                                                     calibration=calibration))
-        return model.costs(model.origin())[slip].sum()
+        return (model.origin().residuals[slip].error ** 2).sum(0) / [1, size**2]
 
-    assert slip_cost(0.9) == pytest.approx(slip_cost(1.0), rel=1e-3)
+    assert slip_costs(0.9) == pytest.approx(slip_costs(1.0), rel=1e-3)
+
+
+def test_noise_does_not_add_up_to_a_scale_that_a_rover_never_excites(monkeypatch):
+    simulation, problem = problem_of(named("campus", 0, seconds=25), monkeypatch)
+    atlas = Atlas(problem.model, chart_of([], problem.model, np.zeros(3)))
+    fit = search(located(problem, true_fit(simulation, problem))).fit
+    piece = Piece(problem, fit, False, False)
+    piece.information, piece.gradient = 100 * piece.information, 100 * piece.gradient  # a site's
+    atlas.add(piece, dict.fromkeys(problem.anchors, Grade()), refine=False)
+    calibration = atlas.prior([], None, 0, joined=True, stepped=False).belief.calibration
+    assert abs(calibration[problem.layout["accel_scale"]][2]) < 0.01
+    assert np.abs(calibration[problem.layout["gyro_scale"]][:2]).max() < 0.01
 
 
 def after_one_piece(monkeypatch, frame=()):
