@@ -94,7 +94,7 @@ class Contest:
             vague = self.vague()
             cost, hazy = self.best.cost, followed or vague.mean() > MOSTLY
             if hazy:  # these stay in doubt whatever their images cost
-                vague |= spread.unproven_sides(problem, self.best).any(1)
+                vague |= spread.unproven_sides(problem, self.best, free).any(1)
             if not hazy:
                 self.enter(starts.whole_mirrors(problem, self.best))
             elif (free & ~vague).sum() > 1 and not (followed and problem.model.wheeled):

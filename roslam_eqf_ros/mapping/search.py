@@ -36,6 +36,15 @@ class Solution(NamedTuple):
                 if name in settled)
         return max(ways, default=0.0) > 2 * model.config["map.settled_sigma"]
 
+    def within(self, mapped: int) -> "Solution":
+        """Refused, unless the data says where it lies in a known map of so many anchors."""
+        if not self.problem.tied:
+            return self.refused("no anchor of the known map has been heard")
+        if self.verdict.explains and not verdict.firmly_tied(self.problem, self.fit, mapped):
+            return self.refused("too few anchors of the known map have been heard: go further "
+                                "into it", explains=True)
+        return self
+
     def refused(self, reason: str, explains: bool = False) -> "Solution":
         """With no trust, for a reason that the fit itself does not show."""
         grades = [grade._replace(settled=grade.settled and not new, reason=reason * bool(new))

@@ -77,7 +77,7 @@ def measure_spread(problem: Problem, best: Fit, covariance: Array, rivals: list[
         weights = near / (sigmas**2 + STIFF**2 + np.sort(sigmas)[:4].max() ** 2 / 2)
     turn, ways = np.sqrt(abs(shape[-1, -1])), np.vstack([np.zeros(3), unproven])
     for rival in rivals:
-        if problem.prior.located:  # then all fits are in one frame
+        if problem.prior.located or problem.tied:  # then all fits are in one frame
             offsets, yaw = points - _points(rival), 0.0
         else:
             offsets, yaw = _aligned_offsets(points, _points(rival), weights)
@@ -90,16 +90,16 @@ def measure_spread(problem: Problem, best: Fit, covariance: Array, rivals: list[
                   (projection @ selection)[index])
 
 
-def unproven_sides(problem: Problem, fit: Fit, widely: bool = False) -> Array:
-    """The way to the mirror image of each new anchor that was passed in nearly a straight line, or
-    from afar in nearly one plane.
+def unproven_sides(problem: Problem, fit: Fit, chosen: Array, widely: bool = False) -> Array:
+    """The way to the mirror image of each chosen anchor that was passed in nearly a straight line,
+    or from afar in nearly one plane.
 
     The ranges then differ by no more than multipath could, which proves nothing however many
     there are. `widely` also looks for other places all around, taking the path as given.
     """
     ways, model = np.zeros((len(problem.anchors), 3)), problem.model
-    mirrored = with_mirrored(problem, fit, problem.unknown).landmarks[:, :3]
-    for slot in np.flatnonzero(problem.unknown & (problem.counts > 0)):
+    mirrored = with_mirrored(problem, fit, chosen).landmarks[:, :3]
+    for slot in np.flatnonzero(chosen & (problem.counts > 0)):
         tags = fit.positions[1:][(problem.heard & (problem.cells.slot == slot)).any(1)]
         ours, theirs = (np.linalg.norm(tags - point, axis=1)
                         for point in (fit.landmarks[slot, :3], mirrored[slot]))

@@ -168,7 +168,7 @@ class Surveyor:
         count = len(self._window.keyframes)
         done = judged.placed and all(grade.settled and not grade.rough for grade in judged.grades)
         longest = ROAMING_KEYFRAMES if self._roaming(solution) else MAX_KEYFRAMES
-        if done and not atlas.pieces and count > 2 * MIN_KEYFRAMES and self._aligned(problem):
+        if done and not atlas.pieces and count > 2 * MIN_KEYFRAMES:
             self._commit(solution, count - MIN_KEYFRAMES)
         elif judged.sure and count > longest or (
                 judged.placed and atlas.pieces and atlas.adrift and count > 2 * MIN_KEYFRAMES):
@@ -176,10 +176,6 @@ class Surveyor:
         elif count > MAX_KEYFRAMES:
             self._followed = False
         return seed
-
-    def _aligned(self, problem: Problem) -> bool:
-        """Its heading in a loaded map is more than a guess."""
-        return bool(self._atlas.pieces) or problem.free_heading or len(self._atlas.loaded.names) < 2
 
     def _roaming(self, solution: Solution) -> bool:
         """The vehicle leaves anchors behind, so a longer window would not settle them."""
@@ -280,6 +276,8 @@ class Surveyor:
         if not (atlas.places or problem.heard.any() and verdict.moved_at_all(problem)):
             return None
         guesses = []
+        if earlier and problem.tied and not earlier.problem.tied and atlas.places:
+            earlier = None  # it lies anywhere
         if earlier:
             guesses = [starts.continued(problem, stamps, earlier.problem.anchors, earlier.fit)]
         elif self._followed or self._joined:
@@ -290,8 +288,8 @@ class Surveyor:
         followed = self._followed and (self._joined or not atlas.places or problem.free_heading)
         settled = atlas.settled | (earlier.settled() if earlier and followed else set())
         solution = search(problem, guesses, frozenset(settled), followed, cold=not warm)
-        if solution and atlas.places and not (problem.tied or self._joined):
-            solution = solution.refused("no anchor of the known map has been heard")
+        if solution and atlas.places and not (self._joined or followed):
+            solution = solution.within(len(atlas.places))
         return (solution, prior) if solution else None
 
     def _find_earth(self, batch: Batch, solution: Solution) -> bool:
@@ -329,7 +327,7 @@ class Surveyor:
             landmarks=solution.fit.landmarks[slots]
         )
         joined, self._joined, self._trusted = self._joined, False, None
-        if anchors and self._aligned(whole) and atlas.wants(fit.positions, anchors, grades):
+        if anchors and atlas.wants(fit.positions, anchors, grades):
             with contextlib.suppress(np.linalg.LinAlgError):
                 part = Problem(
                     self._model, batch, anchors, whole.prior, whole.noise, atlas.on_earth

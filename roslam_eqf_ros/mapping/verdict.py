@@ -91,6 +91,19 @@ def complaint(problem: Problem, fit: Fit) -> str:
     return ""
 
 
+def _well_heard(problem: Problem) -> Array:
+    return problem.counts >= min(WELL_HEARD, len(problem.durations) / 2)
+
+
+def firmly_tied(problem: Problem, fit: Fit, mapped: int) -> bool:
+    """Whether the known anchors that were heard say where the fit lies in a map of `mapped`. New
+    anchors may hold the pose well, and yet all turn about one known anchor, or flip about two."""
+    ties = _well_heard(problem) & ~problem.unknown
+    if problem.fixes or ties.sum() > 2:
+        return True
+    return bool((ties & ~unproven_sides(problem, fit, ties).any(1)).sum() >= min(2, mapped))
+
+
 def decide(problem: Problem, best: Fit, rivals: list[Fit], covariances: tuple[Array, Array],
            share: float, settled: set[str], followed: bool) -> Verdict:
     """`covariances` are the posterior, and what `noise.review` adds to it.
@@ -99,7 +112,7 @@ def decide(problem: Problem, best: Fit, rivals: list[Fit], covariances: tuple[Ar
     earlier in this unbroken stretch. `share` is the part of the ranges' weight that is news."""
     model, limit = problem.model, problem.model.config["map.settled_sigma"]
     covariance = covariances[0] + covariances[1]
-    unproven = unproven_sides(problem, best, widely=problem.prior.located)
+    unproven = unproven_sides(problem, best, problem.unknown, widely=problem.prior.located)
     spread = measure_spread(problem, best, covariance, rivals, unproven)
     misfit, latest = misfits(problem, best)
     known, heard = ~problem.unknown, problem.counts > 0
@@ -124,7 +137,7 @@ def decide(problem: Problem, best: Fit, rivals: list[Fit], covariances: tuple[Ar
     least = 3 if guided else 4
     held = bool(
         explains
-        and (good & (problem.counts >= min(WELL_HEARD, len(problem.durations) / 2))).sum() >= least
+        and (good & _well_heard(problem)).sum() >= least
         and refuted.sum() < 2
         and (spread.anchors * ~mapped)[good].mean() < limit / 2
         and spread.position < limit
