@@ -105,6 +105,9 @@ class Register:
             if old is None or mark.state == "settled" or not old.mapped:
                 self._put(replace(mark, shell=None, fault="", joint=old.joint if old else None))
 
+    def mapped(self, names: Iterable[str]) -> set[str]:
+        return {name for name in names if name in self.marks and self.marks[name].mapped}
+
     def has_map(self) -> bool:
         return any(mark.mapped for mark in self.marks.values())
 

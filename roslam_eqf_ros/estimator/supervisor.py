@@ -1,6 +1,6 @@
 """Keeps the filter on the right map: asks for searches, re-seeds from them, and gives the state."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import replace
 
 import numpy as np
@@ -47,13 +47,15 @@ class Supervisor:
         self._asked_at, self._objections = np.zeros(3), 0  # the position then; searches in a row
         self._left_out: set[str] = set()
 
-    def _first_tracker(self, pose: Array, time: float) -> Tracker:
-        """At the origin; or somewhere in the known map, if that is small enough to hold."""
+    def _first_tracker(self, pose: Array, time: float, near: Container[str] = ()) -> Tracker:
+        """At the origin, or amid the known map: if possible, `near` these anchors. It holds that
+        map if it is small enough."""
         model, config, chart = self.model, self.model.config, self.register.chart()
         sigmas = np.repeat([config["start.tilt_sigma"], 1e-4, config["start.speed_sigma"], 1e-4],
                            [2, 1, 3, 3])
         if chart.names:
-            pose = se23.from_parts(pose[:3, :3], np.zeros(3), chart.means[:, :3].mean(0))
+            around = chart.means[[name in near or not near for name in chart.names], :3]
+            pose = se23.from_parts(pose[:3, :3], np.zeros(3), around.mean(0))
             sigmas = LOST_POSE.copy()
         if self.schedule and len(chart.names) > ALL_NEARBY:
             chart = chart_of([], model, np.zeros(3))
@@ -118,6 +120,8 @@ class Supervisor:
 
     def apply(self, step: Step, began: int) -> tuple[Applied, Entry]:
         tracker, schedule, self._stamp = self.tracker, self.schedule, step.stamp
+        if not tracker.anchors and (known := self.register.mapped(step.anchors)):
+            tracker = self.tracker = self._first_tracker(tracker.filter.pose, tracker.time, known)
         before, unheld = tracker.filter.pose, self._unchecked or not tracker.trusted
         try:
             applied = tracker.apply(step)

@@ -56,6 +56,7 @@ def test_a_start_anywhere_in_two_thousand_surveyed_anchors():
     assert (
         run.status.converged and np.linalg.norm(run.rows[-1].position - truth.positions[-1]) < 0.6
     )
+    assert max(np.linalg.norm(row.position) for row in run.rows if row.stamp > 0.5 * S) < 60
     assert len(run.status.unheard) == 2000 and len(run.estimator.joint_covariance()[0]) < 40
     again = {mark.anchor: mark for mark in run.estimator.landmarks()}
     assert len(again) == 2008 and again["far7"] is run.landmarks["far7"]
