@@ -24,7 +24,7 @@ from .tracker import Applied, Hold
 
 MIN_BRIDGE = SECOND // 10
 MAX_BRIDGE = 2 * SECOND  # a longer gap is not integrated
-CLOCK_STEP = 60 * SECOND  # a longer one is taken to be the clock being set
+CLOCK_STEP = 60 * SECOND  # a longer one is taken to be the clock being set, if the ranges agree
 REPLAY_PACE = SECOND / 200  # of sample time for each step that a re-seeded filter catches up
 CRUISING = 0.5  # m/s; a good pose that moves this fast is not at rest
 MAX_BLIND_TURN = 0.3  # rad; beyond this, the filter's heading is no longer near enough to mend
@@ -48,6 +48,7 @@ class Engine:
         self.latest = first
         self._first_stamp = self._step_began = first.stamp
         self._step_complete = False
+        self._before_jump: set[str] = set()  # the anchors heard then, until ranges come again
         self.converged_at: float | None = None
         self._resume(first)
 
@@ -87,6 +88,8 @@ class Engine:
             self.smoother.add(entry)
         if self.steps.watch.blind_turn > MAX_BLIND_TURN and not applied.step.rest:
             self._lose_pose()
+        if self._before_jump and applied.residuals:
+            self._check_jump(applied)
         self._step_began = step.stamp
         self.steps.begin(self._calibration())
         self._refresh()
@@ -140,12 +143,24 @@ class Engine:
             message = f"time jumped by {interval / SECOND:.6g} s: taken as the clock being set"
             self._faults.note("clock_stepped_forward", message)
             self._first_stamp += interval
+            tracker = self.supervisor.tracker
+            self._before_jump = {name for name, anchor in tracker.anchors.items()
+                                 if anchor.heard(tracker.time)}
         else:
             self._note_gap(interval, ": relocating")
             self._lose_pose()
         self._resume(sample)
 
-    def _lose_pose(self) -> None:
-        self.supervisor.lose_pose()
+    def _check_jump(self, applied: Applied) -> None:
+        """If time did pass, the vehicle may be among new anchors, which object to no pose."""
+        before, self._before_jump = self._before_jump, set()
+        agree = [residual.used and residual.anchor in before for residual in applied.residuals]
+        if 2 * sum(agree) < len(agree):
+            self._faults.note(f"{self._source.lower()}_gap",
+                              "the vehicle moved while time jumped: relocating")
+            self._lose_pose(tainted=True)
+
+    def _lose_pose(self, tainted: bool = False) -> None:
+        self.supervisor.lose_pose(tainted)
         if self.smoother:
             self.smoother.interrupt()

@@ -82,6 +82,14 @@ def test_a_clock_step_forward_keeps_the_map(step):
     assert not run.status.resets and run.status.converged_at < 50
 
 
+def test_a_vehicle_that_is_among_other_anchors_after_a_clock_step_is_not_trusted():
+    run, samples = settled()
+    run.feed(s for s in samples if s.stamp < 52 * S)
+    later = (s._replace(stamp=s.stamp + 100 * S) for s in samples if during(s, 70, 72))
+    run.feed(s._replace(anchor=f"new{s.anchor}") if is_range(s) else s for s in later)
+    assert run.states_between(170.5, 172) == {"lost"} and run.status.events["imu_gap"]
+
+
 def test_a_looping_bag_resets_once_despite_a_straggler():
     run, samples = settled()
     again = list(flight().samples())
