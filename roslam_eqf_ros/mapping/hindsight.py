@@ -56,5 +56,4 @@ def survey(model: Model, stretches: list[list[Keyframe]], loaded: Chart, final: 
             atlas.refine(2, len(atlas.pieces))
             for piece in atlas.pieces:
                 piece.refit(atlas.places)
-        atlas.refine(1, 0)
     return atlas
