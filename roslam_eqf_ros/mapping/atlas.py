@@ -152,6 +152,7 @@ class Atlas:
                                                      drift)
             if len(seen) > 1 and spread < USABLE_SPREAD and misfit < 3 * placing.BLUR:
                 self.places[name] = np.append(position, 0.0)
+                self.doubts[name] = spread**2 / 3 * so3.IDENTITY  # no window has graded it
         self._vague[name] = latest, position - latest.state(end=False)[0][:3, 4], spread
 
     def refine(self, passes: int, refits: int, latest: Mapping[str, Array] = {}) -> None:

@@ -65,6 +65,13 @@ class Piece:
                 for slot, name in enumerate(self.anchors) if name in places]
         return float(max([*gaps, 20 * abs(self.change[YAW])]))
 
+    def tension(self, change: Array) -> float:
+        """Half the rate at which the cost of a change grows with its level lengths."""
+        ends, count = np.r_[VELOCITY, POSITION].reshape(2, 3)[:, :2].ravel(), len(self.anchors)
+        rows = np.r_[ends, self.problem.end[ends],
+                     self.problem.layout.anchors(range(count), 2).ravel()]
+        return float(change[rows] @ (self.gradient + self.information @ change)[rows])
+
     def refit(self, places: dict[str, Array]) -> None:
         """Fit the inside again, holding the start and the shared anchors where the atlas says."""
         problem, guess = self.problem, self.carried()

@@ -64,6 +64,12 @@ class Refinement:
             raise np.linalg.LinAlgError(error) from None
         self._columns: dict[int, Array] = {}
         self._places, self._step = dict(places), -self._solve(gradient[:, None])[:, 0]
+        # A smaller map would also shrink what the pieces disagree by, which only their linear
+        # models take for a gain. Over a whole site that would outweigh the scale's prior.
+        pull, scale = np.zeros((self._size, 1)), model.layout.rows("range_scale")[0]
+        for piece, indices, change in zip(pieces, self.pieces, self.solution()[1], strict=True):
+            pull[indices[scale]] = piece.tension(change)
+        self._step -= self._solve(pull)[:, 0]
 
     def solution(self, given: Mapping[str, Array] = {}) -> tuple[dict[str, Array], list[Array]]:
         """Every shared anchor, and each piece's change; if some anchors are `given`, with those."""

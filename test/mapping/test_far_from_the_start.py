@@ -7,12 +7,13 @@ from problems import located, problem_of, true_fit
 from roslam_eqf_ros.analysis.audit import trial
 from roslam_eqf_ros.analysis.simulation.catalogue import named
 from roslam_eqf_ros.filters.layout import POSITION, YAW
+from roslam_eqf_ros.filters.step import DISTANCE
 from roslam_eqf_ros.io.config import load_config
 from roslam_eqf_ros.mapping.atlas import Atlas
 from roslam_eqf_ros.mapping.chart import chart_of
 from roslam_eqf_ros.mapping.piece import Piece
 from roslam_eqf_ros.mapping.placing import place
-from roslam_eqf_ros.mapping.problem import FAR
+from roslam_eqf_ros.mapping.problem import FAR, Problem
 from roslam_eqf_ros.mapping.search import search
 from roslam_eqf_ros.mapping.solver import Linearisation
 from roslam_eqf_ros.mapping.starts import continued
@@ -58,6 +59,36 @@ def test_noise_does_not_add_up_to_a_scale_that_a_rover_never_excites(monkeypatch
     calibration = atlas.prior([], None, 0, joined=True, stepped=False).belief.calibration
     assert abs(calibration[problem.layout["accel_scale"]][2]) < 0.01
     assert np.abs(calibration[problem.layout["gyro_scale"]][:2]).max() < 0.01
+
+
+def test_pieces_that_disagree_do_not_shrink_the_map(monkeypatch):
+    simulation, cold = problem_of(named("campus", 0, seconds=40), monkeypatch)
+    truth = true_fit(simulation, cold)
+
+    def scale(error):
+        atlas = Atlas(cold.model, chart_of([], cold.model, np.zeros(3)))
+        for sign in (1, -1):
+            ranges = cold.batch.ranges.copy()
+            ranges[:, DISTANCE] += sign * error * np.sin(ranges[:, DISTANCE] / 3)
+            bent = Problem(cold.model, cold.batch._replace(ranges=ranges), cold.anchors, cold.prior,
+                           cold.noise)
+            problem, fit, *_ = search(located(bent, truth, known=len(cold.anchors)), [truth])
+            piece = Piece(problem, fit, False, False)
+            piece.information, piece.gradient = 30 * piece.information, 30 * piece.gradient
+            atlas.add(piece, dict.fromkeys(cold.anchors, MAPPED), refine=False)
+        calibration = atlas.prior([], None, 0, joined=True, stepped=False).belief.calibration
+        return calibration[cold.layout["range_scale"]]
+
+    assert scale(0.4) == pytest.approx(scale(0.0), abs=0.003)
+
+
+def test_an_anchor_that_only_the_atlas_placed_carries_the_doubt_of_that(monkeypatch):
+    simulation, problem = problem_of(named("room", 0, seconds=70), monkeypatch)
+    atlas = Atlas(problem.model, chart_of([], problem.model, np.zeros(3)))
+    for _ in range(2):
+        atlas.add(Piece(problem, true_fit(simulation, problem), False, False),
+                  dict.fromkeys(problem.anchors, Grade()), refine=False)
+    assert atlas.places and all(atlas.doubts[name].trace() > 0.01 for name in atlas.places)
 
 
 def after_one_piece(monkeypatch, frame=()):
