@@ -54,7 +54,7 @@ class Supervisor:
         sigmas = np.repeat([config["start.tilt_sigma"], 1e-4, config["start.speed_sigma"], 1e-4],
                            [2, 1, 3, 3])
         if chart.names:
-            around = chart.means[[name in near or not near for name in chart.names], :3]
+            around = chart.means[:, :3][[name in near or not near for name in chart.names]]
             pose = se23.from_parts(pose[:3, :3], np.zeros(3), around.mean(0))
             sigmas = LOST_POSE.copy()
         if self.schedule and len(chart.names) > ALL_NEARBY:

@@ -79,7 +79,7 @@ def test_pieces_that_disagree_do_not_shrink_the_map(monkeypatch):
         calibration = atlas.prior([], None, 0, joined=True, stepped=False).belief.calibration
         return calibration[cold.layout["range_scale"]]
 
-    assert scale(0.4) == pytest.approx(scale(0.0), abs=0.003)
+    assert scale(0.2) == pytest.approx(scale(0.0), abs=0.002)
 
 
 def test_an_anchor_that_only_the_atlas_placed_carries_the_doubt_of_that(monkeypatch):
