@@ -150,9 +150,12 @@ class Atlas:
             drift = USABLE_SPREAD + 3 * max(piece.height_sigma for piece in passes)
             position, spread, misfit = placing.place(self.model, np.vstack(seen), len(seen), height,
                                                      drift)
+            if latest.joined and len(passes) > 1 and passes[-2] is self.pieces[-2]:
+                # Their seam is not closed yet, and its step would pass for a second lane.
+                step = latest.state(end=False)[0] - passes[-2].state(end=True)[0]
+                spread += 2 * float(np.linalg.norm(step[:3, 4]))
             if len(seen) > 1 and spread < USABLE_SPREAD and misfit < 3 * placing.BLUR:
                 self.places[name] = np.append(position, 0.0)
-                self.doubts[name] = spread**2 / 3 * so3.IDENTITY  # no window has graded it
         self._vague[name] = latest, position - latest.state(end=False)[0][:3, 4], spread
 
     def refine(self, passes: int, refits: int, latest: Mapping[str, Array] = {}) -> None:

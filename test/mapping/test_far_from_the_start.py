@@ -82,13 +82,14 @@ def test_pieces_that_disagree_do_not_shrink_the_map(monkeypatch):
     assert scale(0.2) == pytest.approx(scale(0.0), abs=0.002)
 
 
-def test_an_anchor_that_only_the_atlas_placed_carries_the_doubt_of_that(monkeypatch):
-    simulation, problem = problem_of(named("room", 0, seconds=70), monkeypatch)
-    atlas = Atlas(problem.model, chart_of([], problem.model, np.zeros(3)))
-    for _ in range(2):
-        atlas.add(Piece(problem, true_fit(simulation, problem), False, False),
-                  dict.fromkeys(problem.anchors, Grade()), refine=False)
-    assert atlas.places and all(atlas.doubts[name].trace() > 0.01 for name in atlas.places)
+def test_a_step_between_two_pieces_of_one_line_is_no_second_lane(monkeypatch):
+    simulation, cold = problem_of(named("tunnel", 0, seconds=45), monkeypatch)
+    atlas = Atlas(cold.model, chart_of([], cold.model, np.zeros(3)))
+    for step in (0, 3):
+        fit = true_fit(simulation, cold).moved(cold.layout, 0.0, np.zeros(3), [0, step, 0])
+        atlas.add(Piece(cold, fit, bool(step), False), dict.fromkeys(cold.anchors, Grade()),
+                  refine=False)
+    assert not atlas.places
 
 
 def after_one_piece(monkeypatch, frame=()):
