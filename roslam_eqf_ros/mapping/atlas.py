@@ -150,8 +150,8 @@ class Atlas:
             drift = USABLE_SPREAD + 3 * max(piece.height_sigma for piece in passes)
             position, spread, misfit = placing.place(self.model, np.vstack(seen), len(seen), height,
                                                      drift)
-            if latest.joined and len(passes) > 1 and passes[-2] is self.pieces[-2]:
-                # Their seam is not closed yet, and its step would pass for a second lane.
+            if latest.joined and len(passes) > 1 and passes == self.pieces[-len(passes) :]:
+                # This may be one lane, whose last seam is still open and would pass for a second.
                 step = latest.state(end=False)[0] - passes[-2].state(end=True)[0]
                 spread += 2 * float(np.linalg.norm(step[:3, 4]))
             if len(seen) > 1 and spread < USABLE_SPREAD and misfit < 3 * placing.BLUR:
