@@ -140,10 +140,11 @@ class Surveyor:
             kept = RELOCATION_KEYFRAMES if known else MAX_KEYFRAMES
             if known and self._failures and atlas.pieces:  # what lost the pose may still be in it
                 kept = max(len(frames) // 2, 2 * MIN_KEYFRAMES)
-            counts = accumulate((set(frame.step.anchors) for frame in reversed(frames)), or_)
-            kept = min(
-                kept, max(KEPT_KEYFRAMES, sum(len(heard) <= MAX_UNPLACED for heard in counts))
-            )
+            # A path that is sure goes to the atlas soon. A cut would lose all that is there.
+            if not (self._joined and self._earlier and self._earlier.verdict.sure):
+                counts = accumulate((set(frame.step.anchors) for frame in reversed(frames)), or_)
+                few = sum(len(heard) <= MAX_UNPLACED for heard in counts)
+                kept = min(kept, max(KEPT_KEYFRAMES, few))
             if (excess := len(frames) - kept) > 0:
                 del frames[:excess]
                 self._joined = False

@@ -6,6 +6,7 @@ from problems import located, problem_of, true_fit
 
 from roslam_eqf_ros.analysis.audit import trial
 from roslam_eqf_ros.analysis.simulation.catalogue import named
+from roslam_eqf_ros.analysis.simulation.faults import fault
 from roslam_eqf_ros.filters.layout import POSITION, YAW
 from roslam_eqf_ros.filters.step import DISTANCE
 from roslam_eqf_ros.io.config import load_config
@@ -156,8 +157,15 @@ def test_a_tunnel_is_trusted_from_the_turn_in_a_frame_that_stays():
     assert max(second.sigma for second in result.seconds if second.t > result.first + 8) < 2
 
 
+def test_a_long_first_lane_past_many_anchors_is_kept():
+    result = trial(named("campus", 2, seconds=130))
+    assert "map_discarded" not in result.status.notices and not result.lies, str(result)
+    assert np.linalg.norm(np.diff(result.path[:, 1:], axis=0), axis=1).max() < 6
+
+
 def test_a_drone_that_loses_its_first_stretch_maps_on_from_there():
-    result = trial(named("long_flight", 1000, seconds=112))
+    result = trial(named("long_flight", 1000, seconds=125,
+                         faults=(fault("gyro_clips", onset=62),)))
     # For 10 s the audit still aligns by the untrusted path, which was in another frame.
     judged = [second for second in result.seconds if second.t > result.first + 10]
     assert judged and all(second.pose < 2 and not second.lie for second in judged), str(result)
