@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..faults import FaultLog
+from ..filters.integrator import Integrator
 from ..filters.step import Step
 from ..geometry import Array
 from ..sensors.model import Model
@@ -97,12 +98,15 @@ class Engine:
 
     def _with_rest(self, step: Step) -> Step:
         tracker = self.supervisor.tracker
-        if not self._rest:
+        if not (self._rest and isinstance(self.steps.integrator, Integrator)):
             return step
         if tracker.trusted and math.hypot(*tracker.filter.pose[:3, 3].tolist()) > CRUISING:
             self._rest.restart()
             return step
-        return step._replace(rest=self._rest.update(step, self._model.config["range.sigma"]))
+        model = self._model
+        may_hover = tracker.trusted and not (model.level or model.wheeled)
+        return step._replace(rest=self._rest.update(step, self.steps.integrator.samples(),
+                                                    model.config["range.sigma"], may_hover))
 
     def _calibration(self) -> Array:
         """To integrate with. A lost filter's biases are wild, and would spoil the search's data."""

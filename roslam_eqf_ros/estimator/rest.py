@@ -10,24 +10,49 @@ from ..geometry import Array
 from ..sensors.rest import RESTING_SPEED
 
 RECENT = 0.3  # s of IMU data that is compared with the whole stretch
-MIN_REST = 1.0  # s
-MAX_GYRO_BIAS = 0.2  # rad/s
+MIN_REST = 1.0  # s; a shorter lull is common in any motion
+MAX_GYRO_BIAS = 0.2  # rad/s; a larger reading is a turn
 # m/s, in the air and on wheels. Rest is declared once the ranges would have shown this speed.
 SLOWEST_CRUISE = 0.3, 0.1
+HOVER_STEPS = 20  # about 2 s, in which a position controller makes several corrections
+# The variance of the steps' means over what the noise within a step explains. It is 1 for white
+# noise; the margin is for the IMU's own low-pass filter.
+MAX_VARIANCE_RATIO = 4.0
 
 
 class RestDetector:
     def __init__(self, wheeled: bool) -> None:
         self._slowest = SLOWEST_CRUISE[wheeled]
         self._recent: deque[tuple[float, Array]] = deque()
+        self._samples: deque[Array] = deque(maxlen=HOVER_STEPS)
         self.restart()
 
     def restart(self) -> None:
         self._duration, self._total = 0.0, np.zeros(6)
         self._sums: dict[tuple[str, float], list[float]] = {}
+        self._samples.clear()
 
-    def update(self, step: Step, range_sigma: float) -> float:
-        """For how long the vehicle has been still, or 0 unless that is beyond doubt."""
+    def update(self, step: Step, samples: Array, range_sigma: float, may_hover: bool) -> float:
+        """For how long the vehicle has been still, or 0 unless that is beyond doubt.
+
+        `samples` are the step's IMU readings. `may_hover` says that it could be in the air, and
+        flying on our output.
+        """
+        if self._imu_changes(step) or _wheels_turn(step):
+            self.restart()
+            return 0.0
+        self._collect(step)
+        self._samples.append(samples)
+        if self._duration < MIN_REST or not self._ranges_steady(range_sigma):
+            return 0.0
+        if may_hover and len(self._samples) < HOVER_STEPS:
+            return 0.0
+        if may_hover and self._sways():
+            self.restart()
+        return self._duration
+
+    def _imu_changes(self, step: Step) -> bool:
+        """Whether the latest readings differ from those of the whole stretch."""
         duration, noise = step.increment.duration, step.increment.covariance
         reading = duration * step.raw
         self._recent.append((duration, reading))
@@ -37,19 +62,21 @@ class RestDetector:
         self._duration, self._total = self._duration + duration, self._total + reading
         recent = sum((value for _, value in self._recent), np.zeros(6)) / span
         change = (recent - self._total / self._duration).tolist()
-        odometry = step.readings.get(("odometry",))
-        if (
-            (odometry is not None and np.abs(odometry[:, VALUES:].mean(0)).max() > RESTING_SPEED)
-            or math.hypot(*reading[:3]) > MAX_GYRO_BIAS * duration
-            or math.hypot(*change[:3])
-            > max(0.008, 3 * math.sqrt(noise[0, 0] / (duration * RECENT)))
-            or math.hypot(*change[3:]) > max(0.08, 4 * math.sqrt(noise[3, 3] / (duration * RECENT)))
-        ):
-            self.restart()
-            return 0.0
-        self._collect(step)
-        still = self._duration >= MIN_REST and self._ranges_steady(range_sigma)
-        return self._duration if still else 0.0
+        rate_sigma, force_sigma = (math.sqrt(noise[k, k] / (duration * RECENT)) for k in (0, 3))
+        return (math.hypot(*reading[:3]) > MAX_GYRO_BIAS * duration
+                or math.hypot(*change[:3]) > max(0.008, 3 * rate_sigma)
+                or math.hypot(*change[3:]) > max(0.08, 4 * force_sigma))
+
+    def _sways(self) -> bool:
+        """An F-test for the small corrections that keep a hover on its spot.
+
+        They are far below any fixed threshold. But to take a hover for rest would pin the
+        estimate, and the controller would then let the vehicle drift away.
+        """
+        between = np.var([samples.mean(0) for samples in self._samples], 0, ddof=1)
+        within = np.mean([samples.var(0, ddof=1) / len(samples) for samples in self._samples], 0)
+        by_sensor = (between - MAX_VARIANCE_RATIO * within).reshape(2, 3).sum(1)
+        return bool(by_sensor.max() > 1e-12)  # rounding, in a simulator with no noise
 
     def _collect(self, step: Step) -> None:
         for anchor, row in zip(step.anchors, step.ranges.tolist(), strict=True):
@@ -73,3 +100,8 @@ class RestDetector:
             self.restart()
             return False
         return sensitivity * self._slowest**2 / 3 > 10
+
+
+def _wheels_turn(step: Step) -> bool:
+    odometry = step.readings.get(("odometry",))
+    return odometry is not None and bool(np.abs(odometry[:, VALUES:].mean(0)).max() > RESTING_SPEED)
