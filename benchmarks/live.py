@@ -68,6 +68,10 @@ def paper_load() -> list[list]:
                 before = cpu_seconds(node), cpu_seconds(empty), time.monotonic()
         percent = 100 / (time.monotonic() - before[2])
         cpu = (cpu_seconds(node) - before[0]) * percent, (cpu_seconds(empty) - before[1]) * percent
+        stopped = time.monotonic()
+        while rig.status()["state"] != "lost":
+            time.sleep(0.005)
+        noticed = time.monotonic() - stopped
         lost, settled = rig.lost(), float(rig.status()["converged_at"] or END)
     if settled > RELAY_UNTIL - 10:
         raise RuntimeError(f"the node had not converged after {RELAY_UNTIL - 10} s")
@@ -78,6 +82,7 @@ def paper_load() -> list[list]:
           for when, span in ((f"searching (0-{settled:.0f} s)", range(int(settled))),
                              ("settled", range(int(settled), RELAY_UNTIL)))),
         lost_row("Messages lost", lost, rig.sent),
+        ["From the last IMU sample to `lost`", f"{noticed:.2f} s", *[None] * 3],
     ]
 
 

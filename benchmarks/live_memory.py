@@ -41,7 +41,7 @@ def main() -> None:
                 for subscription in others:
                     list(rig.take(subscription))
                 state = rig.status()["state"]
-                if state != "converged":
+                if not rig.status()["converged_at"]:
                     time.sleep(1 / SEARCH_RATE)
                 if state != "converged" or second % 10 == 0:
                     usage = megabytes(node)

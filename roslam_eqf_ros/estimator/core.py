@@ -124,6 +124,11 @@ class Estimator:
         return self._earlier_jumps + (self._engine.supervisor.reseeds if self._engine else 0)
 
     @property
+    def heartbeat(self) -> tuple[int, float]:
+        """For the node's watchdog: the samples of motion used so far, and their period in s."""
+        return self._driving, self._clock.period / SECOND
+
+    @property
     def origin(self) -> Vector | None:
         """Latitude, longitude and height, once the map's axes are east, north, up about them."""
         return self._register.origin

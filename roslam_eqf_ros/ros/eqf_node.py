@@ -11,6 +11,7 @@ from std_srvs.srv import Trigger
 
 from ..estimator import Estimator, FaultLog
 from ..io.maps import read_known_map
+from ..io.messages.parts import Fields
 from ..parameters import Config
 from ..types import Odometry, Residual
 from .inputs import Inputs
@@ -45,7 +46,7 @@ class EqfNode(ExitStack):
             self.loop = Loop(node, direct=config["executor"] == "auto")
             stack.callback(self.loop.close)
             self._outputs = Outputs(node, self.loop, config, self.estimator, self._faults,
-                                    lambda name: self._inputs.diagnostic(name))
+                                    self._describe_inputs)
             self._inputs = Inputs(node, self.loop, config, self.estimator, self._faults)
             self._saver = MapSaver(config["map.save_to"])
             stack.callback(self._saver.close)
@@ -69,6 +70,9 @@ class EqfNode(ExitStack):
             self.callback(self._save_now)
         return super().__exit__(*details)
 
+    def _describe_inputs(self, node_name: str) -> Fields:
+        return self._inputs.diagnostic(node_name, self._outputs.watchdog.problem)
+
     def _retune(self, config: Config) -> None:
         self.estimator.retune(config)
         self.config = config
@@ -80,7 +84,7 @@ class EqfNode(ExitStack):
             self._observer(odometry)
 
     def _log_state(self) -> None:
-        status = self.estimator.status()
+        status = self._outputs.watchdog.status()
         state, reason, logged_at = self._logged
         if status.state != state or (
                 status.reason != reason and time.monotonic() - logged_at > REASON_PERIOD):

@@ -54,10 +54,11 @@ class Inputs:
         self._watch()
         loop.every(1.0, self._watch)
 
-    def diagnostic(self, node_name: str) -> Fields:
-        problems = [source.problem for source in self._inputs if source.problem]
+    def diagnostic(self, node_name: str, stoppage: str) -> Fields:
+        """`stoppage` is what the watchdog says of the motion source, if anything."""
+        problems = list(filter(None, [*(source.problem for source in self._inputs), stoppage]))
         heard = {source.name for source in self._inputs if not source.problem}
-        is_blind = not heard >= {self._config["motion.source"], "range"}
+        is_blind = stoppage or not heard >= {self._config["motion.source"], "range"}
         return diagnostic(
             node_name, "inputs", ERROR if is_blind else WARN if problems else OK,
             "; ".join(problems) or "listening",

@@ -73,6 +73,7 @@ class Loop:
         self._executor.add_node(node)
         self._handlers: dict[Any, Handler] = {}
         self._chores: list[_Chore] = []
+        self._checks: list[Callable[[float], None]] = []
         self._next_chore = self._services_due = 0.0
         self._has_slack = False
         self._held: list[_Taken] = []
@@ -96,6 +97,10 @@ class Loop:
     def every(self, period: float, work: Callable[[], None]) -> None:
         self._chores.append(_Chore(period, work, time.monotonic() + period))
 
+    def at_each_turn(self, check: Callable[[float], None]) -> None:
+        """For a quick check that cannot wait for a pause. It is given the monotonic time."""
+        self._checks.append(check)
+
     def offer_slack(self) -> None:
         """Say that output has just gone out, so that a chore or a rest now delays no odometry."""
         self._has_slack = True
@@ -113,6 +118,8 @@ class Loop:
         self._executor.shutdown()
 
     def _turn(self, now: float) -> None:
+        for check in self._checks:
+            check(now)
         if self._chores and now >= self._next_chore + (0 if self._has_slack else TICK):
             self._do_chores(now)
         rest = self._has_slack and self._may_rest and self._rhythm.rest(time.time_ns())

@@ -26,6 +26,7 @@ from .inputs import resolve_topic
 from .interfaces import make_message, message_class
 from .loop import Loop
 from .transforms import Transforms
+from .watchdog import Watchdog
 
 DEPTH = 1000  # holds the odometry of a burst, and several batches of anchors
 MAP_DEPTHS = {"landmark_estimates": DEPTH, "landmarks": 10}  # the others replace their last message
@@ -53,7 +54,10 @@ class Outputs:
                 message_class(type_name), topic, MAP_DEPTHS.get(topic, 1))
             loop.every(MAP_PERIOD, partial(self._begin, publisher, partial(self._map, topic)))
         publisher = node.create_publisher(message_class(DIAGNOSTICS), "/diagnostics", 10)
-        loop.every(MAP_PERIOD, partial(self._begin, publisher, self._diagnostics))
+        diagnose = partial(self._begin, publisher, self._diagnostics)
+        loop.every(MAP_PERIOD, diagnose)
+        self.watchdog = Watchdog(estimator, config["motion.source"], faults, on_change=diagnose)
+        loop.at_each_turn(self.watchdog.check)
         loop.every(BATCH_PERIOD, self._continue)
 
     def publish(self, odometry: Odometry) -> None:
@@ -91,7 +95,8 @@ class Outputs:
     def _diagnostics(self) -> Batches:
         name = self._node.get_fully_qualified_name()
         return self._messages.diagnostics(self._now(), name, self._estimator,
-                                          *(describe(name) for describe in self._describers))
+                                          *(describe(name) for describe in self._describers),
+                                          status=self.watchdog.status())
 
     def _begin(self, publisher: Any, build: Callable[[], Batches]) -> None:
         if publisher.get_subscription_count():

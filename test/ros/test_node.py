@@ -90,10 +90,10 @@ def test_a_cold_start_converges_and_the_map_is_saved(ros, tmp_path):
         chunk = list(islice(samples, 1000))
         assert chunk, ros.latest("estimator")
         ros.feed(chunk, publish, odometry, node)
+    assert ros.latest("estimator")["level"] == ros.latest("anchor 1")["level"] == 0
 
     saved = tmp_path / "site" / "landmarks.csv"
     ros.until(lambda: saved.exists() and all(m.state == "settled" for m in read_map(saved)))
-    assert ros.latest("estimator")["level"] == ros.latest("anchor 1")["level"] == 0
     markers.clear()
     dots = [m for m in ros.until(lambda: markers)[0].markers if m.ns == "position"]
     assert [dot.color.g for dot in dots] == pytest.approx([COLOURS["settled"][1]] * 8)

@@ -10,7 +10,7 @@ import numpy as np
 from ...estimator import Estimator
 from ...geometry import earth, quaternion
 from ...parameters import Config
-from ...types import Landmark, Odometry
+from ...types import Landmark, Odometry, Status
 from .changes import Changes
 from .diagnostics import anchor_diagnostic, diagnosed, estimator_diagnostic
 from .markers import Markers
@@ -100,10 +100,12 @@ class Messages:
         """For one of `MAP_TOPICS`. A small map takes one batch."""
         return getattr(self, f"_build_{topic}")(stamp, estimator)
 
-    def diagnostics(self, stamp: int, node: str, estimator: Estimator, *more: Fields) -> Batches:
-        """The first message holds the estimator's entry, and those in `more`."""
+    def diagnostics(self, stamp: int, node: str, estimator: Estimator, *more: Fields,
+                    status: Status | None = None) -> Batches:
+        """The first message holds the estimator's entry, and those in `more`. A `status` is
+        reported in place of the estimator's own."""
         landmarks = estimator.landmarks(joint=False)
-        first = [estimator_diagnostic(node, estimator.status(), len(landmarks))]
+        first = [estimator_diagnostic(node, status or estimator.status(), len(landmarks))]
         for batch in self._diagnoses.batches(landmarks):
             entries = [*first, *(anchor_diagnostic(node, mark) for mark in batch), *more]
             yield [diagnostic_array(stamp, entries)]
