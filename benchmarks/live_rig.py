@@ -17,13 +17,13 @@ from sensor_msgs.msg import Imu, Range
 from roslam_eqf_ros.analysis.simulation.catalogue import SCENARIOS
 from roslam_eqf_ros.analysis.simulation.simulate import Scenario
 from roslam_eqf_ros.cli.simulate import overrides
+from roslam_eqf_ros.factors import STREAMS
 from roslam_eqf_ros.io.messages.outputs import DIAGNOSTICS
 from roslam_eqf_ros.io.messages.parts import SECOND
 from roslam_eqf_ros.io.recording_writer import stream_topic
 from roslam_eqf_ros.ros.interfaces import imu_message, message_class, range_message
 from roslam_eqf_ros.ros.play import standard_message
 from roslam_eqf_ros.ros.process import isolate, require_ros, ros_context
-from roslam_eqf_ros.sensors import STREAMS
 from roslam_eqf_ros.types import ImuSample, Reading, Sample
 
 from . import common

@@ -14,10 +14,10 @@ from typing import Any
 import yaml
 
 from roslam_eqf_ros.analysis.audit import Judge, Outcome, audit
+from roslam_eqf_ros.factors import STREAMS
 from roslam_eqf_ros.io.config import load_config
 from roslam_eqf_ros.io.csv.truth import read_truth
 from roslam_eqf_ros.io.recording import open_recording
-from roslam_eqf_ros.sensors import STREAMS
 from roslam_eqf_ros.types import Reading
 
 from . import common
@@ -83,9 +83,10 @@ def add_folder_arguments(parser: argparse.ArgumentParser, **folder: Any) -> None
 
 
 def chosen(parser: argparse.ArgumentParser, folder: Path, names: list[str] | None) -> list[Path]:
-    found = {meta.parent.name: meta.parent for meta in sorted(folder.glob("*/meta.yaml"))}
+    found = {meta.parent.name: meta.parent for meta in sorted(folder.glob("*/meta.yaml"))
+             if (meta.parent / "ranges.csv").exists()}
     if missing := [name for name in names or found or ["*"] if name not in found]:
-        parser.error(f"{folder} holds no {missing[0]}/meta.yaml")
+        parser.error(f"{folder} holds no {missing[0]} with a meta.yaml and a ranges.csv")
     return [found[name] for name in names or found]
 
 

@@ -25,7 +25,7 @@ class RangeSample(NamedTuple):
 
 
 class Reading(NamedTuple):
-    """A sample of any other input, laid out as its entry in `sensors.STREAMS` says."""
+    """A sample of any other input, laid out as its entry in `factors.STREAMS` says."""
 
     stream: str
     stamp: int

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ..factors import STREAMS
 from ..io.csv.tables import format_stamp
 from ..parameters import Config
-from ..sensors import STREAMS
 from .diagnosis import unit_advice
 from .survey import Survey, Timing
 

@@ -6,12 +6,12 @@ from itertools import islice
 from pathlib import Path
 
 from ..estimator import Estimator, FaultLog
+from ..factors import STREAMS
 from ..io.config import format_parameters, format_value
 from ..io.files import InputError, PathLike
 from ..io.maps import read_known_map
 from ..io.recording import Recording, is_csv_recording, open_recording
 from ..parameters import PARAMETERS, Config
-from ..sensors import STREAMS
 from ..types import Sample
 from .checks import Findings, check
 from .diagnosis import FIRST_SECONDS, by_second, cures, delay, describe_calibration, until_decided

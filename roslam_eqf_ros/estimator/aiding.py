@@ -1,105 +1,99 @@
-"""Applies every sensor but the radio to the filter, in one correction."""
+"""Applies every factor on the path but the ranges to the filter, in one gated correction."""
 
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from ..factors.base import Factor, Intervals, MotionConstraint
+from ..factors.model import Model
 from ..filters.base import RangeFilter
-from ..filters.layout import ATTITUDE, POSE_PARTS, VELOCITY
-from ..filters.step import WEIGHT, Step
-from ..geometry import Array, se23, so3
-from ..sensors.base import Links, Residual, Sensor, State
-from ..sensors.model import Model
+from ..filters.layout import Indices
+from ..filters.step import WEIGHT, Key, Step
+from ..geometry import Array, so3
+from ..graph.fit import Noise
+from .clock import SECOND
+from .observer import Observer
 
 GATE = 4.0  # standard deviations, and a little more for each further row
-PATIENCE = 1.0  # s of disagreement after which a zero that wanders is taken to have stepped
-_NO_ROWS = np.zeros((1, 0))
+PATIENCE = 0.95 * SECOND  # of disagreement, after which a zero that wanders has stepped
+LEFT_OUT = 1e12  # times its variance
+_NO_ROWS, _NO_SLOTS = np.zeros((1, 0)), np.zeros((1, 0), int)
 
-
-def output_matrix(state: RangeFilter, residual: Residual, duration: float) -> Array:
-    """A sensor's Jacobians, in the filter's own errors."""
-    layout, count = state.layout, residual.error.shape[1]
-    matrix = np.zeros((count, len(state.covariance)))
-    for name, jacobian in residual.jacobians.items():
-        jacobian = jacobian.reshape(count, -1)
-        if name == "travel":  # the velocity's error all along, and the rest turned with the body
-            matrix[:, VELOCITY] += duration * jacobian
-            rest = state.travel - duration * (state.pose[:3, 3] - duration / 2 * state.gravity)
-            matrix[:, ATTITUDE] -= jacobian @ so3.skew(rest)
-        else:
-            matrix[:, POSE_PARTS.get(name) or layout.rows(name)] += jacobian
-    return matrix
+Measured = tuple[Key, Factor, Array, Indices]  # one row, and the landmarks that it names
 
 
 class Aiding:
-    def __init__(self, model: Model) -> None:
-        self.model = model
-        self._standing = [sensor for sensor in model.sensors.values() if not sensor.stream]
-        self._always = any(sensor.name != "rest" for sensor in self._standing)
-        self._refused: dict[str, float] = {}  # s in a row
+    def __init__(self, model: Model, observer: Observer) -> None:
+        self._model, self._observer = model, observer
+        self._constraints = [factor for factor in model.factors.values()
+                             if isinstance(factor, MotionConstraint)]
+        self._only_rest = all(factor.name == "rest" for factor in self._constraints)
+        self._refused_since: dict[Key, int] = {}
 
-    def _measurements(
-        self, step: Step, links: Links, on_earth: bool
-    ) -> Iterator[tuple[Sensor, Array]]:
+    def apply(self, state: RangeFilter, step: Step, slots: Mapping[str, int], noise: Noise,
+              trusted: bool, on_earth: bool) -> list[Key]:
+        """`slots` are those of the anchors that may move the pose. Gives the readings that
+        disagree: a trusted filter leaves them out, and any other counts them for less."""
+        if self._only_rest and not (step.rest or step.readings):
+            return []
+        intervals = _intervals_of(step)
+        measured = list(self._measurements(step, intervals, slots, on_earth))
+        if not measured:
+            return []
+        matrices, errors, variances, weights = [], [], [], []
+        for _, factor, rows, named in measured:
+            error, sigma, jacobians, weight = factor.residual(
+                self._observer.at(state, named, intervals), rows)
+            matrices.append(state.output_matrix(error.shape, jacobians, named))
+            errors.append(error[0])
+            variances.append(((sigma * noise.factor(factor.name)) ** 2 + 0 * error)[0])
+            weights.append(weight + 0 * error[0])
+        prediction = state.predict(np.concatenate(matrices), -np.concatenate(errors))
+        # The gate goes by how large an error really is, whatever share of it is news.
+        physical = np.concatenate(variances)
+        expected = prediction.covariance.diagonal() + physical
+        variance = physical / np.concatenate(weights)
+        squares, first, refused = (prediction.innovation**2 / expected).tolist(), 0, []
+        for key, factor, *_ in measured:
+            part = slice(first, first := first + factor.dimension)
+            surprise = sum(squares[part]) / (GATE**2 + 2 * (factor.dimension - 1))
+            if surprise <= 1:
+                self._refused_since.pop(key, None)
+                continue
+            refused.append(key)
+            spread = prediction.covariance.diagonal()[part] + variance[part]
+            variance[part] += spread * (LEFT_OUT if trusted else surprise - 1)
+        state.correct(prediction, variance)
+        for key in refused:
+            if step.stamp - self._refused_since.setdefault(key, step.stamp) > PATIENCE:
+                _forget_zeros(state, self._model.factors[key[0]])
+        return refused
+
+    def _measurements(self, step: Step, intervals: Intervals, slots: Mapping[str, int],
+                      on_earth: bool) -> Iterator[Measured]:
         """Not those between anchors, whose error repeats: only the search allows for that."""
-        for sensor in self._standing:
-            if sensor.applies(links)[0]:
-                yield sensor, _NO_ROWS
-        for (name, *ids), rows in step.readings.items():
-            sensor = self.model.sensors[name]
-            if (on_earth or not sensor.on_earth) and not ids:
+        for constraint in self._constraints:
+            if constraint.applies(intervals)[0]:
+                yield (constraint.name,), constraint, _NO_ROWS, _NO_SLOTS
+        for key, rows in step.readings.items():
+            factor, ids = self._model.factors[key[0]], key[1:]
+            if factor.on_path and (on_earth or not factor.on_earth) and slots.keys() >= set(ids):
                 total = rows[:, WEIGHT].sum()
                 mean = rows[None, :, WEIGHT] @ rows / total
                 mean[0, WEIGHT] = total
-                yield sensor, mean
+                yield key, factor, mean, np.array([[slots[name] for name in ids]], int)
 
-    def apply(self, state: RangeFilter, step: Step, factors: Mapping[str, float], trusted: bool,
-              on_earth: bool) -> list[str]:
-        """Gives the sensors that disagree: a trusted filter leaves them out, and any other counts
-        them for less."""
-        if not (self._always or step.rest or step.readings):
-            return []
-        increment = step.increment
-        duration, turn = increment.duration, increment.motion[(2, 0, 1), (1, 2, 0)]
-        turn = (turn - increment.motion[(1, 2, 0), (2, 0, 1)]) / 2
-        links = Links(
-            np.array([duration]),
-            turn[None],
-            so3.exp(-turn / 2)[None],
-            np.sqrt(increment.covariance[2, 2:3]),
-            step.raw[None],
-            np.array([step.rest > 0]),
-        )
-        at = State(*se23.parts(state.pose[None]), state.travel[None], state.calibration[None],
-                   _NO_ROWS, links, state.layout, state.gravity)
-        sensors, matrices, errors, variances = [], [], [], []
-        for sensor, rows in self._measurements(step, links, on_earth):
-            residual = sensor.residual(at, rows)
-            sensors.append(sensor)
-            matrices.append(output_matrix(state, residual, duration))
-            errors.append(residual.error[0])
-            sigma = residual.sigma * factors.get(sensor.name, 1.0) + 0 * residual.error
-            variances.append(sigma[0] ** 2)
-        if not sensors:
-            return []
-        prediction = state.compare(state.from_plain(np.vstack(matrices)), -np.concatenate(errors))
-        variance = np.concatenate(variances)
-        expected = prediction.covariance.diagonal() + variance
-        squares, first, refused = (prediction.innovation**2 / expected).tolist(), 0, []
-        for sensor, error in zip(sensors, errors, strict=True):
-            part = slice(first, first := first + len(error))
-            surprise = sum(squares[part]) / (GATE**2 + 2 * (len(error) - 1))
-            if surprise <= 1:
-                self._refused.pop(sensor.name, None)
-                continue
-            refused.append(sensor)
-            variance[part] += expected[part] * (1e12 if trusted else surprise - 1)
-        state.correct(prediction, variance)
-        for sensor in refused:
-            waited = self._refused[sensor.name] = self._refused.get(sensor.name, 0.0) + duration
-            for block in sensor.blocks if waited > PATIENCE else ():
-                if block.wanders:
-                    fresh = np.zeros(state.layout.core)
-                    fresh[state.layout.rows(block.name)] = np.square(block.sigma)
-                    state.loosen(fresh)
-        return [sensor.name for sensor in refused]
+
+def _intervals_of(step: Step) -> Intervals:
+    duration, motion, *_, covariance = step.preintegration
+    turn = (motion[(2, 0, 1), (1, 2, 0)] - motion[(1, 2, 0), (2, 0, 1)]) / 2  # it is a small one
+    return Intervals(np.array([duration]), turn[None], so3.exp(-turn / 2)[None],
+                     np.sqrt(covariance[2, 2:3]), step.raw[None], np.array([step.rest > 0]))
+
+
+def _forget_zeros(state: RangeFilter, factor: Factor) -> None:
+    for block in factor.blocks:
+        if block.wanders:
+            variance = np.zeros(state.layout.core)
+            variance[state.layout.columns[block.name]] = np.square(block.sigma)
+            state.loosen(variance)

@@ -6,17 +6,17 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ..factors.model import Model
 from ..faults import FaultLog
 from ..geometry import Array
 from ..parameters import PARAMETERS, Config, ConfigError
-from ..sensors.model import Model
 from ..types import IMU_FLAGS, Landmark, Odometry, Residual, Smoothed, Status, Vector
+from .anchor_table import AnchorTable
 from .clock import SECOND, Clock
 from .engine import Engine
 from .intake import ImuIntake, RangeIntake
 from .known_map import check_size, placed_on_earth
 from .readings import OdometrySource, ReadingIntake
-from .register import Register
 from .runner import InlineRunner, ProcessRunner, Runner
 from .smoother import Smoother
 from .steps import Measurement, Motion, StepMaker
@@ -93,7 +93,7 @@ class Estimator:
             reading._replace(ids=tuple(map(self._range_intake.spelling, reading.ids)))
         )
         if isinstance(item, Measurement):
-            self._steps.add(self._register.localised(item, self._model))
+            self._steps.add(self._table.about_centre(item))
         else:
             self._used[stream] += item
 
@@ -116,12 +116,12 @@ class Estimator:
         self._steps.watch.flags |= np.array(flags[2:], bool)
         if any(flags[:2]) and self._engine:
             self._faults.note("imu_recalibrated", "the autopilot has changed the IMU's biases")
-            self._engine.supervisor.expect_step()
+            self._steps.recalibrated = True
 
     @property
     def jumps(self) -> int:
         """As in `status`, but cheap enough to ask with every odometry."""
-        return self._earlier_jumps + (self._engine.supervisor.reseeds if self._engine else 0)
+        return self._earlier_jumps + (self._engine.jumps if self._engine else 0)
 
     @property
     def heartbeat(self) -> tuple[int, float]:
@@ -131,35 +131,35 @@ class Estimator:
     @property
     def origin(self) -> Vector | None:
         """Latitude, longitude and height, once the map's axes are east, north, up about them."""
-        return self._register.origin
+        return self._table.origin
 
     def odometry(self) -> Odometry | None:
         """At the latest sample of motion. None before the first, and while output is held back."""
         engine = self._engine
         if engine is None:
             return None
-        held = self._hold and (engine.converged_at is None or not engine.supervisor.tracker.trusted)
+        held = self._hold and (engine.converged_at is None or not engine.front_end.tracker.trusted)
         return None if held else engine.odometry()
 
     def landmarks(self, joint: bool = True) -> list[Landmark]:
         """Without `joint` it is quicker, but not fit to be saved or used as a known map."""
         engine = self._engine
-        return engine.map.landmarks(engine.supervisor.tracker, joint) if engine else []
+        return engine.map.landmarks(engine.front_end.tracker, joint) if engine else []
 
     def joint_covariance(self) -> tuple[list[str], Array]:
         """Anchor ids, and the covariance of position, rotation, velocity and those anchors, all
         in the map frame."""
         if self._engine is None:
             return [], np.zeros((0, 0))
-        return self._engine.map.joint_covariance(self._engine.supervisor.tracker)
+        return self._engine.map.joint_covariance(self._engine.front_end.tracker)
 
     def status(self) -> Status:
         engine, faults, layout = self._engine, self._faults, self._model.layout
         source = "IMU" if self._source == "imu" else self._source
         state, reason = (
-            engine.supervisor.state() if engine else ("waiting", f"no {source} data yet")
+            engine.front_end.state() if engine else ("waiting", f"no {source} data yet")
         )
-        values = engine.supervisor.tracker.filter.calibration if engine else np.zeros(layout.size)
+        values = engine.front_end.tracker.filter.calibration if engine else np.zeros(layout.size)
         used = {**self._used, self._source: self._driving}
         blocks = {
             name: tuple(values[layout[name]].tolist()) for name in self._model.blocks_in_use(used)
@@ -167,7 +167,7 @@ class Estimator:
         zero = 0.0, 0.0, 0.0
         return Status(
             state, reason, engine.converged_at if engine else None,
-            engine.supervisor.reseeds if engine else 0, self.resets, used,
+            engine.front_end.reseeds if engine else 0, self.resets, used,
             dict(faults.dropped), dict(faults.events), dict(faults.notices),
             blocks.get("gyro_bias", zero), blocks.get("accel_bias", zero), self.jumps,
             engine.readout.bounds() if engine else None, *self._range_intake.mismatch(),
@@ -180,9 +180,8 @@ class Estimator:
             raise ValueError("smoothing needs an estimator made with keep_history=True")
         if not (self._engine and self._engine.smoother):
             return Smoothed([], np.zeros((0, 3)), np.zeros((0, 4)), [])
-        supervisor = self._engine.supervisor
-        return self._engine.smoother.solve(self._model, self._register, self.landmarks(),
-                                           supervisor.moved, supervisor.tracker.noise)
+        return self._engine.smoother.solve(self._model, self._table, self.landmarks(),
+                                           self._engine.front_end.tracker.noise)
 
     def retune(self, config: Config) -> None:
         """Change the parameters that are marked live."""
@@ -191,6 +190,7 @@ class Estimator:
                 raise ConfigError(f"{name} cannot be changed while running")
         self._config, self._model = config, Model(config)
         self._range_intake.retune(config)
+        self._readings.retune(config)
         self._steps.retune(self._model)
         if self._engine:
             self._engine.retune(self._model)
@@ -219,8 +219,8 @@ class Estimator:
         self._readings = ReadingIntake(
             Model(self._config.replace({"map.origin": origin})), self._faults
         )
-        self._register = Register(model, self._known_map, self._known_origin, self._readings.origin)
-        self._range_intake = RangeIntake(self._config, self._faults, self._register.loaded.names)
+        self._table = AnchorTable(model, self._known_map, self._known_origin, self._readings.origin)
+        self._range_intake = RangeIntake(self._config, self._faults, self._table)
         self._steps = StepMaker(model, self._faults)
         self._steps.up = self._odometry.up
         self._engine: Engine | None = None
@@ -243,29 +243,38 @@ class Estimator:
                 "set imu.accel_signs to [-1, -1, -1]", {"imu.mount_rpy": angles}, fatal=False)
         self._next_output = sample.stamp
         self._engine = Engine(
-            self._model, sample, self._steps, self._register, self._runner, self._range_intake,
+            self._model, sample, self._steps, self._table, self._runner, self._range_intake,
             self._clock, faults, Smoother() if self._keep_history else None, self._count)
         return self._engine
 
     def _count(self, applied: Applied) -> None:
         assert self._engine
-        for (stream, *_), rows in applied.step.readings.items():
-            if stream in applied.refused:
+        for key, rows in applied.step.readings.items():
+            stream = key[0]
+            if key in applied.refused:
                 self._faults.drop(f"{stream}_outlier", f"some {stream} samples disagree with the "
                                   "estimate, and are left out", len(rows))
-            elif self._model.sensors[stream].on_earth and self._register.loaded.names and (
-                    not self._register.origin):
+            elif self._model.factors[stream].on_earth and self._table.loaded.names and (
+                    not self._table.origin):
                 self._faults.drop(f"{stream}_unused", "the loaded map names no origin on the "
                                   "earth, so fixes have no effect", len(rows))
             else:
                 self._used[stream] += len(rows)
-        used = [residual.anchor for residual in applied.residuals if residual.used]
-        self._used["range"] += len(used)
-        self._engine.map.used.update(used)
-        for residual in applied.residuals if len(used) < len(applied.residuals) else ():
+        statuses, used = self._table.status, 0
+        for residual in applied.residuals:
+            statuses[residual.anchor].used += residual.used
+            used += residual.used
             if not residual.used:
-                self._engine.map.rejected[residual.anchor] += 1
-                message = f"a range to {residual.anchor!r} is {residual.innovation:+.2f} m off"
-                self._faults.drop("range_outlier", message + "; if many are, raise range.sigma")
+                statuses[residual.anchor].rejected += 1
+                self._faults.drop("range_outlier", self._why_rejected(residual))
+        self._used["range"] += used
         if applied.residuals and self.on_residuals:
             self.on_residuals(applied.residuals)
+
+    def _why_rejected(self, residual: Residual) -> str:
+        assert self._engine
+        track = self._engine.front_end.tracker.tracks.get(residual.anchor)
+        if track and track.faulty:
+            return f"ranges to {residual.anchor!r} are left out until they agree again"
+        return (f"a range to {residual.anchor!r} is {residual.innovation:+.2f} m off; if many are, "
+                "raise range.sigma")

@@ -1,51 +1,54 @@
-"""One unbroken estimate: drives the steps, the supervisor and the readout from ordered samples."""
+"""One unbroken estimate: drives the steps, the front_end and the readout from ordered samples."""
 
 import math
 from collections.abc import Callable
 
 import numpy as np
 
+from ..factors.model import Model
 from ..faults import FaultLog
 from ..filters.integrator import Integrator
 from ..filters.step import Step
 from ..geometry import Array
-from ..sensors.model import Model
+from ..integrity.gating import Trust
 from ..types import Odometry
+from .anchor_table import AnchorTable
 from .clock import SECOND, Clock
+from .front_end import FrontEnd
 from .intake import RangeIntake
 from .map_readout import MapReadout
 from .readout import Readout
-from .register import Register
 from .rest import RestDetector
 from .runner import Runner
 from .smoother import Smoother
 from .steps import MAX_STEP, Motion, StepMaker
-from .supervisor import Supervisor
-from .tracker import Applied, Hold
+from .tracker import Applied
 
 MIN_BRIDGE = SECOND // 10
 MAX_BRIDGE = 2 * SECOND  # a longer gap is not integrated
 CLOCK_STEP = 60 * SECOND  # a longer one is taken to be the clock being set, if the ranges agree
 REPLAY_PACE = SECOND / 200  # of sample time for each step that a re-seeded filter catches up
+LEAP = 0.5  # m; a larger correction counts as a jump of the output
 CRUISING = 0.5  # m/s; a good pose that moves this fast is not at rest
 MAX_BLIND_TURN = 0.3  # rad; beyond this, the filter's heading is no longer near enough to mend
 
 
 class Engine:
     def __init__(
-        self, model: Model, first: Motion, steps: StepMaker, register: Register,
+        self, model: Model, first: Motion, steps: StepMaker, table: AnchorTable,
         runner: Runner | None, intake: RangeIntake, clock: Clock, faults: FaultLog,
         smoother: Smoother | None, on_step: Callable[[Applied], None],
     ) -> None:
         self._model, self._clock, self._faults, self._on_step = model, clock, faults, on_step
+        self._table, self._leaps = table, 0
         self._source = "IMU" if model.inertial else "odometry"
-        self.steps, self.smoother, self.readout = steps, smoother, Readout(model, register)
-        self.map = MapReadout(register, self.readout)
+        self.steps, self.smoother, self.readout = steps, smoother, Readout(model, table)
+        self.map = MapReadout(table, self.readout)
         pose = model.mount.first_pose(np.array(first.accel if model.inertial else steps.up))
-        self.supervisor = Supervisor(
-            model, pose, register, runner, intake, faults, self.map.of_filter
+        self.front_end = FrontEnd(
+            model, pose, table, runner, intake, faults, self.map.of_filter
         )
-        self._rest = RestDetector(model.wheeled) if "rest" in model.sensors else None
+        self._rest = RestDetector(model.wheeled) if "rest" in model.factors else None
         self.latest = first
         self._first_stamp = self._step_began = first.stamp
         self._step_complete = False
@@ -55,7 +58,11 @@ class Engine:
 
     def retune(self, model: Model) -> None:
         self._model = model
-        self.supervisor.retune(model)
+        self.front_end.tracker.retune(model)
+
+    @property
+    def jumps(self) -> int:
+        return self.front_end.reseeds + self._leaps
 
     def odometry(self) -> Odometry:
         return self.readout.odometry(self.latest.stamp, self.steps.integrator)
@@ -75,16 +82,19 @@ class Engine:
         """The slow half: any correction that is due, and a share of any re-seeding."""
         if self._step_complete:
             self.finish_step()
-        supervisor = self.supervisor
-        if supervisor.successor and supervisor.catch_up(1 + int(self._clock.period / REPLAY_PACE)):
+        front_end = self.front_end
+        if front_end.successor and front_end.catch_up(1 + int(self._clock.period / REPLAY_PACE)):
             self._refresh()
 
     def finish_step(self) -> None:
         self._step_complete = False
         if not self.steps.integrator.elapsed:
             return
+        # A filter that has lost its place in a map may leap at any correction.
+        may_leap = not self.front_end.tracker.trusted and self._table.has_map()
+        before = self.odometry().position if may_leap else None
         step = self._with_rest(self.steps.finish())
-        applied, entry = self.supervisor.apply(step, self._step_began)
+        applied, entry = self.front_end.apply(step, self._step_began)
         if self.smoother:
             self.smoother.add(entry)
         if self.steps.watch.blind_turn > MAX_BLIND_TURN and not applied.step.rest:
@@ -94,10 +104,12 @@ class Engine:
         self._step_began = step.stamp
         self.steps.begin(self._calibration())
         self._refresh()
+        if before and math.dist(before, self.odometry().position) > LEAP:
+            self._leaps += 1
         self._on_step(applied)
 
     def _with_rest(self, step: Step) -> Step:
-        tracker = self.supervisor.tracker
+        tracker = self.front_end.tracker
         if not (self._rest and isinstance(self.steps.integrator, Integrator)):
             return step
         if tracker.trusted and math.hypot(*tracker.filter.pose[:3, 3].tolist()) > CRUISING:
@@ -110,9 +122,9 @@ class Engine:
 
     def _calibration(self) -> Array:
         """To integrate with. A lost filter's biases are wild, and would spoil the search's data."""
-        tracker = self.supervisor.tracker
+        tracker = self.front_end.tracker
         calibration = tracker.filter.calibration
-        return 0 * calibration if tracker.hold is Hold.NONE else calibration
+        return 0 * calibration if tracker.trust is Trust.NONE else calibration
 
     def _resume(self, sample: Motion) -> None:
         self.latest, self._step_began = sample, sample.stamp
@@ -120,9 +132,9 @@ class Engine:
         self._refresh()
 
     def _refresh(self) -> None:
-        tracker, period = self.supervisor.tracker, self._clock.period or SECOND / 100
+        tracker, period = self.front_end.tracker, self._clock.period or SECOND / 100
         self.readout.refresh(tracker, self._model.config["imu.gyro_noise"] ** 2 * SECOND / period)
-        if self.converged_at is None and tracker.trusted and not self.supervisor.waiting_for():
+        if self.converged_at is None and tracker.trusted and not self.front_end.waiting_for():
             self.converged_at = (self._step_began - self._first_stamp) / SECOND
 
     def _bridge(self, after: Motion, interval: int) -> None:
@@ -147,9 +159,9 @@ class Engine:
             message = f"time jumped by {interval / SECOND:.6g} s: taken as the clock being set"
             self._faults.note("clock_stepped_forward", message)
             self._first_stamp += interval
-            tracker = self.supervisor.tracker
-            self._before_jump = {name for name, anchor in tracker.anchors.items()
-                                 if anchor.heard(tracker.time)}
+            tracker = self.front_end.tracker
+            self._before_jump = {name for name, track in tracker.tracks.items()
+                                 if track.heard(tracker.time)}
         else:
             self._note_gap(interval, ": relocating")
             self._lose_pose()
@@ -165,6 +177,6 @@ class Engine:
             self._lose_pose(tainted=True)
 
     def _lose_pose(self, tainted: bool = False) -> None:
-        self.supervisor.lose_pose(tainted)
+        self.front_end.lose_pose(tainted)
         if self.smoother:
             self.smoother.interrupt()

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from ..faults import FaultLog
 from ..ids import match_ids
 from ..parameters import Config
+from .anchor_table import AnchorTable
 from .clock import SECOND
 from .steps import RANGE, Measurement, Motion
 
@@ -57,14 +58,14 @@ class _Heard:
 class RangeIntake:
     """New ids join at once. When many do and fall silent, later ones must first be confirmed."""
 
-    def __init__(self, config: Config, faults: FaultLog, loaded: Sequence[str]) -> None:
-        self._faults, self._loaded, self._elapsed = faults, dict.fromkeys(loaded), 0.0
+    def __init__(self, config: Config, faults: FaultLog, table: AnchorTable) -> None:
+        self._faults, self._status, self._elapsed = faults, table.status, 0.0
+        self._loaded = dict.fromkeys(table.loaded.names)
         self._tags = {tag: index for index, tag in enumerate(config["range.tag_ids"])}
         arms = config["range.tag_lever_arms"] or config["range.lever_arm"]
         self._arms = [arms[start : start + 3] for start in range(0, len(arms), 3)]
         self._limit = MAX_ANCHORS if config["search.enabled"] else MAX_IN_VIEW
         self._spellings: dict[str, str] = {}
-        self.excluded: set[str] = set()
         self._members: dict[str, _Heard] = {}
         self._unconfirmed: set[str] = set()
         self._candidates: OrderedDict[str, int] = OrderedDict()
@@ -88,7 +89,7 @@ class RangeIntake:
                  "if ranges are in mm, set range.scale to 0.001")
         elif index < 0:
             drop("range_unknown_tag", f"tag {tag[:MAX_ID_LENGTH]!r} is not in range.tag_ids")
-        elif (anchor := self.spelling(anchor)) in self.excluded:
+        elif (anchor := self.spelling(anchor)) in self._status and self._status[anchor].shared_id:
             drop(
                 "range_shared_id", f"ranges to {anchor!r} are left out, as two anchors have that id"
             )
@@ -160,6 +161,7 @@ class RangeIntake:
         ghosts = sorted(a for a in self._unconfirmed if self._members[a].idle > GHOST_LIFETIME)
         for anchor in ghosts:
             del self._members[anchor]
+            self._status.pop(anchor, None)
             self._unconfirmed.remove(anchor)
             self._forgotten.append(anchor)
             self._faults.note("anchor_forgotten", f"id {anchor!r} was barely heard: forgotten")
@@ -182,7 +184,7 @@ class RangeIntake:
             if len(self._candidates) > MAX_CANDIDATES:
                 self._candidates.popitem(last=False)
             self._faults.drop("range_unconfirmed_id", "many new anchor ids, as from a corrupt "
-                              f"link: each must now be heard {CONFIRMATIONS} times to join")
+                              f"interval: each must now be heard {CONFIRMATIONS} times to join")
             return None
         if sightings < CONFIRMATIONS and anchor not in self._loaded:
             self._unconfirmed.add(anchor)

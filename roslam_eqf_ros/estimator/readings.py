@@ -3,12 +3,13 @@
 import math
 from collections.abc import Sequence
 
+from ..factors import STREAMS
+from ..factors.base import Settings
+from ..factors.model import Model
+from ..factors.odometry import Twists
+from ..factors.stream import Unusable
 from ..faults import FaultLog
 from ..geometry.quaternion import conjugate, rotate
-from ..sensors import STREAMS
-from ..sensors.model import Model
-from ..sensors.odometry import Twists
-from ..sensors.stream import Unusable
 from ..types import Reading, Vector
 from .clock import SECOND
 from .intake import MAX_ID_LENGTH
@@ -23,10 +24,14 @@ class ReadingIntake:
         self._model, self._faults = model, faults
         self._stamps: dict[tuple[str, ...], int] = {}
 
+    def retune(self, config: Settings) -> None:
+        for factor in self._model.factors.values():
+            factor.retune(config)
+
     def origin(self) -> Vector | None:
         """That of the readings which are in east, north, up."""
         return next(
-            (sensor.origin for sensor in self._model.sensors.values() if sensor.on_earth), None
+            (factor.origin for factor in self._model.factors.values() if factor.on_earth), None
         )
 
     def check(self, stream: str, stamp: int, values: Sequence[float],
@@ -49,21 +54,23 @@ class ReadingIntake:
 
     def convert(self, reading: Reading) -> Measurement | bool:
         """True for one that only serves as a reference for the next."""
-        sensor = self._model.sensors[reading.stream]
+        factor = self._model.factors[reading.stream]
         try:
-            converted = sensor.convert(reading.stamp, reading.values)
+            converted = factor.convert(reading.stamp, reading.values)
         except Unusable as error:
             self._faults.drop(f"{reading.stream}_invalid", f"{reading.stream} sample: {error}")
             return False
         if converted is None:
             return True
-        (stamp, values), key = converted, (reading.stream, *sorted(reading.ids))
+        # A reading between anchors is the same from either end.
+        ids = reading.ids if factor.on_path else sorted(reading.ids)
+        (stamp, values), key = converted, (reading.stream, *ids)
         # The first weighs as little as the later ones will, whose spacing is not known yet.
         interval = abs(stamp - self._stamps.get(key, stamp - SECOND // 10)) / SECOND
         if len(self._stamps) > 10_000:
             self._stamps.clear()
         self._stamps[key] = stamp
-        return Measurement(stamp, key, "", (*sensor.arm, min(1.0, interval / sensor.memory) + 1e-6,
+        return Measurement(stamp, key, "", (*factor.arm, min(1.0, interval / factor.memory) + 1e-6,
                                             *values))
 
 

@@ -5,9 +5,9 @@ from collections import deque
 
 import numpy as np
 
+from ..factors.rest import RESTING_SPEED
 from ..filters.step import AGE, DISTANCE, TAG, VALUES, WEIGHT, Step
 from ..geometry import Array
-from ..sensors.rest import RESTING_SPEED
 
 RECENT = 0.3  # s of IMU data that is compared with the whole stretch
 MIN_REST = 1.0  # s; a shorter lull is common in any motion
@@ -53,7 +53,7 @@ class RestDetector:
 
     def _imu_changes(self, step: Step) -> bool:
         """Whether the latest readings differ from those of the whole stretch."""
-        duration, noise = step.increment.duration, step.increment.covariance
+        duration, noise = step.preintegration.duration, step.preintegration.covariance
         reading = duration * step.raw
         self._recent.append((duration, reading))
         span = sum(length for length, _ in self._recent)

@@ -1,4 +1,4 @@
-"""Where the surveyor runs: at once, or in a child process that never holds up the caller."""
+"""Where the back end runs: at once, or in a child process that never holds up the caller."""
 
 import multiprocessing
 import os
@@ -8,35 +8,36 @@ from multiprocessing.connection import Connection
 
 import numpy as np
 
-from ..mapping.chart import Chart
+from ..factors.model import Model
+from ..mapping.anchor_map import AnchorMap
+from ..mapping.back_end import BackEnd
 from ..mapping.jobs import Job, Outcome
-from ..mapping.surveyor import Surveyor
 
 # Offline, a result takes effect when an onboard computer could have had it.
 BASE_DELAY = 0.5  # s
-DELAY_PER_CELL = 0.001  # s for each anchor that is heard in each keyframe
+DELAY_PER_BIN = 0.001  # s for each anchor that is heard in each keyframe
 
-Origins = tuple[Chart, bool]  # the map to start from, and whether it is in east, north, up
+Origins = tuple[AnchorMap, bool]  # the map to start from, and whether it is in east, north, up
 
 
 class InlineRunner:
     """Deterministic: searches at once, and withholds the result for a realistic time."""
 
     def submit(self, job: Job, start: Origins | None) -> None:
-        """With `start`, for a new surveyor."""
+        """With `start`, for a new back end."""
         if start:
-            self._surveyor = Surveyor(job.config, *start)
+            self._back_end = BackEnd(Model(job.config), *start)
         try:
             with np.errstate(all="ignore"):
-                self._outcome: Outcome | None = self._surveyor.handle(job)
+                self._outcome: Outcome | None = self._back_end.handle(job)
         except np.linalg.LinAlgError:
             self._outcome = None
 
     def ready(self, waited: float) -> bool:
-        return not self._outcome or waited >= BASE_DELAY + DELAY_PER_CELL * self._outcome.cells
+        return not self._outcome or waited >= BASE_DELAY + DELAY_PER_BIN * self._outcome.bins
 
     def result(self) -> Outcome | None:
-        """None if the atlas has broken down."""
+        """None if the global map has broken down."""
         return self._outcome
 
     def close(self) -> None:

@@ -1,16 +1,18 @@
-"""When the surveyor works, and what it is given."""
+"""When the back end works, and what it is given."""
 
 import contextlib
 from collections import deque
+from collections.abc import Callable
 from enum import Enum, auto
 
+from ..factors.base import Settings
 from ..faults import FaultLog
 from ..filters.step import Step
-from ..mapping.jobs import Break, Job, Outcome
-from ..mapping.surveyor import MIN_PAUSE
-from ..mapping.window import Entry
-from ..sensors.base import Settings
-from .register import Register
+from ..graph.keyframes import Entry
+from ..mapping.back_end import MIN_PAUSE
+from ..mapping.jobs import Interruption, Job, Outcome
+from ..mapping.states import State
+from .anchor_table import AnchorTable
 from .runner import Runner
 
 MEMORY = 120.0  # s of steps that are kept while no search is wanted
@@ -25,45 +27,60 @@ class Phase(Enum):
 
 
 class Schedule:
-    def __init__(self, runner: Runner, register: Register, faults: FaultLog) -> None:
-        self._runner, self._register, self._faults = runner, register, faults
+    def __init__(self, runner: Runner, table: AnchorTable, faults: FaultLog) -> None:
+        self._runner, self._table, self._faults = runner, table, faults
         self.phase, self.began = Phase.GATHERING, 0.0
         self.backlog: deque[Step] = deque()  # since the search began
         self.stale = False  # the data has broken off since then
-        self._unsent: deque[tuple[float, Entry | Break]] = deque()
-        self._skipped: Break | None = None  # stands for all that has been dropped from there
-        self._pause, self._fresh = MIN_PAUSE, True
+        self._unsent: deque[tuple[float, Entry | Interruption]] = deque()
+        self._skipped: Interruption | None = None  # stands for all that has been dropped from there
+        self._has_motion = True  # with ranges, among the unsent steps; rest alone is no news
+        self._is_interrupted = False  # since the last search began
+        self._last: Outcome | None = None  # None until there is a back end
+        self._pause = MIN_PAUSE
+
+    @property
+    def is_unconfirmed(self) -> bool:
+        """The back end is not tracking, or has not yet heard of an interruption."""
+        return self._is_interrupted or not (self._last and self._last.state is State.TRACKING)
 
     def add(self, time: float, entry: Entry, as_heard: Step) -> None:
         self._unsent.append((time, entry))
+        self._has_motion |= bool(as_heard.anchors and not as_heard.rest)
         if self.phase is not Phase.GATHERING:
             self.backlog.append(as_heard)
         while time - self._unsent[0][0] > MEMORY:
-            gone, gap = self._unsent.popleft()[1], self._skipped or Break(skipped=True)
-            self._skipped = Break(*map(max, gap, gone)) if isinstance(gone, Break) else gap
+            gone, gap = self._unsent.popleft()[1], self._skipped or Interruption(skipped=True)
+            if isinstance(gone, Interruption):
+                gap = Interruption(*map(max, gap, gone))
+            self._skipped = gap
 
-    def interrupt(self, time: float, gap: Break, tainted: bool = False) -> None:
+    def interrupt(self, time: float, interruption: Interruption, tainted: bool = False) -> None:
         while tainted and self._unsent and isinstance(self._unsent[-1][1], Entry) and (
                 time - self._unsent[-1][0] < TAINTED):
             self._unsent.pop()
-        self._unsent.append((time, gap))
-        if gap.lost:
-            self.stale, self._pause = self.phase is not Phase.GATHERING, MIN_PAUSE
-            self.began = time if self.phase is Phase.GATHERING else self.began
+        self._unsent.append((time, interruption))
+        self._is_interrupted = True
+        if interruption.lost:
+            self.stale = self.phase is not Phase.GATHERING
+            self._pause, self._has_motion = MIN_PAUSE, True
+            self.began = self.began if self.stale else time
 
-    def due(self, time: float, urgent: bool) -> bool:
-        pause = min(self._pause, 2 * MIN_PAUSE) if urgent else self._pause
-        return (self.phase is Phase.GATHERING and time - self.began >= pause
-                and isinstance(self._unsent[-1][1], Entry))
+    def due(self, time: float, is_urgent: Callable[[], bool]) -> bool:
+        if not (self.phase is Phase.GATHERING and self._has_motion
+                and isinstance(self._unsent[-1][1], Entry)):
+            return False
+        waited = time - self.began
+        return waited >= self._pause or (waited >= 2 * MIN_PAUSE and is_urgent())
 
-    def submit(self, time: float, config: Settings, ghosts: set[str], suspects: set[str]) -> None:
+    def submit(self, time: float, config: Settings, ignored: set[str], suspects: set[str]) -> None:
         entries = [self._skipped] if self._skipped else []
-        job = Job([*entries, *(entry for _, entry in self._unsent)], config, ghosts, suspects)
-        register = self._register
-        self._runner.submit(job, (register.chart(), bool(register.origin)) if self._fresh else None)
+        job = Job([*entries, *(entry for _, entry in self._unsent)], config, ignored, suspects)
+        table = self._table
+        self._runner.submit(job, None if self._last else (table.settled_map(), bool(table.origin)))
         self._unsent.clear()
-        self.phase, self.began = Phase.SEARCHING, time
-        self._skipped, self._fresh, self.stale = None, False, False
+        self.phase, self.began, self._skipped = Phase.SEARCHING, time, None
+        self.stale = self._has_motion = self._is_interrupted = False
 
     def collect(self, time: float) -> Outcome | None:
         """The caller says when it is `done` with the backlog."""
@@ -72,7 +89,7 @@ class Schedule:
         if self._runner.ready(time - self.began):
             with contextlib.suppress(EOFError, OSError):
                 if outcome := self._runner.result():
-                    self.phase, self._pause = Phase.REPLAYING, outcome.pause
+                    self.phase, self._last, self._pause = Phase.REPLAYING, outcome, outcome.pause
                     return outcome
             self._faults.note("search_died", "the map search ended early, and starts again from "
                               "the settled anchors")
@@ -82,7 +99,7 @@ class Schedule:
             self._faults.note("search_hung", f"a map search took over {DEADLINE:.0f} s: it is "
                               "ended, and starts again from the settled anchors")
         self._runner.close()
-        self._fresh = True
+        self._last = None
         self.done()
         return None
 

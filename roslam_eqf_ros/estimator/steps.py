@@ -1,4 +1,4 @@
-"""Cuts the streams into steps: an increment of motion, and the measurements to fuse at its end."""
+"""Cuts the streams into steps: the summed motion, and the measurements to fuse at its end."""
 
 import math
 from collections import defaultdict, deque
@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..factors.model import Model
 from ..faults import FaultLog
-from ..filters.increment import Segment
 from ..filters.integrator import ImuNoise, Integrator
 from ..filters.odometer import Odometer, OdometryNoise
+from ..filters.preintegration import Segment
 from ..filters.step import AGE, POINT, RANGE_COLUMNS, Key, Step
 from ..geometry import Array
-from ..sensors.model import Model
+from ..integrity.imu_watch import ImuWatch
 from ..types import Vector
 from .clock import SECOND
-from .imu_watch import ImuWatch
 
 MIN_STEP, MAX_STEP = 45 * SECOND // 1000, 110 * SECOND // 1000
 GATHER = SECOND // 250  # the ranges of one epoch come as separate messages
@@ -56,6 +56,7 @@ class StepMaker:
         self.watch = ImuWatch(model.config, faults)
         self.up: Vector = (0.0, 0.0, 1.0)  # in the body, by the latest odometry
         self.blind = 0.0  # m/s by which odometry is unknown in this step
+        self.recalibrated = False  # as in `Step`
         self._waiting: list[Measurement] = []
         self._segments: deque[Segment] = deque()
         self._due: int | None = None
@@ -150,17 +151,19 @@ class StepMaker:
         while len(self._segments) > self._max_delay // MIN_STEP + 2:
             self._segments.popleft()
         ranges = tables.pop(RANGE) if anchors else np.zeros((0, RANGE_COLUMNS))
-        return Step(now, segment.increment, anchors, ranges, tables, segment.mean)
+        recalibrated, self.recalibrated = self.recalibrated, False
+        return Step(now, segment.preintegration, anchors, ranges, tables, segment.mean,
+                    recalibrated=recalibrated)
 
     def _locate(self, ages: Array, arms: Array, index: int) -> Array:
         """The sensors `ages` before the end of a segment, in the frame at that end."""
         segment = self._segments[index]
-        times = segment.increment.duration - ages
+        times = segment.preintegration.duration - ages
         points = segment.locate(times, arms)
         if index and min(times.tolist()) < 0:
             earlier = times < 0
             points[earlier] = self._locate(-times[earlier], arms[earlier], index - 1)
-        return segment.increment.carry_back(points, ages)
+        return segment.preintegration.carry_back(points, ages)
 
     def _refuse(self, stream: str, offset: int) -> None:
         source = "IMU" if self._inertial else "odometry"

@@ -9,7 +9,6 @@ all that the subclasses define. `reference/` has the same filter as the paper pr
 What runs at every step uses `dot`, which on matrices this small is twice as quick as `@`.
 """
 
-import math
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
@@ -17,8 +16,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..geometry import Array, se23, so3
-from .increment import Increment, coast, error_flow
-from .layout import ANCHOR, ATTITUDE, POSE, POSITION, VELOCITY, Belief, Indices, Layout
+from .layout import ANCHOR, ATTITUDE, POSE, POSITION, VELOCITY, Belief, Indices, Jacobians, Layout
+from .preintegration import Preintegration, coast, error_flow
 
 
 class Prediction(NamedTuple):
@@ -66,29 +65,16 @@ def plain_errors(pose: Array) -> Array:
     return matrix
 
 
-def curvature(direction: Array, distance: Array, speed: Array, acceleration: Array) -> Array:
-    """The second derivative of the distance, for the unit vector to the anchor."""
-    across = so3.inner(speed, speed) - so3.inner(direction, speed) ** 2
-    return across / (distance + 1) - so3.inner(direction, acceleration)
-
-
-def recall(blur: float, delay: float) -> float:
-    """The time constant over which to average the acceleration, so that a range that is late or
-    averaged is right to third order. Exact for a tag that averages exponentially."""
-    return min(delay, delay / 3 + 4 * max(blur, 0.0) / (3 * delay)) if delay > 0.05 else 0.0
-
-
 class RangeFilter(ABC):
     """Replaces its arrays and never edits them, so a shallow copy is a whole snapshot."""
 
     def __init__(self, layout: Layout, belief: Belief, gravity: Array) -> None:
         self.layout, self.gravity = layout, gravity
-        self._radio = slice(layout["range_scale"].start, layout["range_delay"].stop)
         self.pose, self.calibration = belief.pose, belief.calibration
         self.landmarks = belief.landmarks
         # Landmarks that are known well enough to move rigidly with the map.
         self.rigid = np.zeros(len(belief.landmarks), bool)
-        self.travel = self._pace = self._acceleration = np.zeros(3)  # of the last increment
+        self.duration, self.travel = 0.0, np.zeros(3)  # of the last propagation
         invariant = 2 * se23.IDENTITY_9 - plain_errors(self.pose)
         coupling = parallax(self.landmarks[:, :3]) @ invariant
         self.covariance = transform(belief.covariance, invariant, coupling, None)
@@ -132,46 +118,34 @@ class RangeFilter(ABC):
 
     def loosen(self, variance: Array) -> None:
         """Add independent plain errors to the pose and the calibration. The map stays put."""
-        root = self.from_plain(np.eye(len(self.covariance)), inverse=True)[:, : len(variance)]
+        invariant = 2 * se23.IDENTITY_9 - plain_errors(self.pose)
+        root = np.eye(len(self.covariance), len(variance))
+        root[:, :POSE] = self._current_spread().dot(invariant)
         self.covariance = self.covariance + root * variance @ root.T
 
-    def from_plain(self, matrix: Array, inverse: bool = False) -> Array:
-        """A derivative by plain errors, as one by this filter's; with `inverse`, the reverse."""
-        landmarks = matrix[:, self.layout.core :].reshape(len(matrix), -1, ANCHOR)[:, :, :3]
-        coupled = np.tensordot(landmarks, parallax(self.landmarks[:, :3]), 2)
-        plain, matrix = plain_errors(self.pose), matrix.copy()
-        if inverse:
-            matrix[:, :POSE] = (matrix[:, :POSE] + coupled) @ (2 * se23.IDENTITY_9 - plain)
-        else:
-            matrix[:, :POSE] = matrix[:, :POSE] @ plain - coupled
-        return matrix
+    def _current_spread(self) -> Array:
+        self._parallax[:, :, ATTITUDE] = so3.skew(self.landmarks[:, :3])
+        return self._spread
 
-    def propagate(self, increment: Increment, drift: Array) -> None:
-        """The lifted dynamics, and Σ̇ = AΣ + ΣAᵀ + BMBᵀ, over a whole increment.
+    def propagate(self, preintegration: Preintegration, drift: Array) -> None:
+        """The lifted dynamics, and Σ̇ = AΣ + ΣAᵀ + BMBᵀ, over a whole preintegration.
 
         Landmarks stand still, so their error changes only through the change of the pose error:
         the whole step has rank nine, and is exact to the linearisation. `drift` is the variance
         per second that each calibration state gains.
         """
-        duration, before, covariance = increment.duration, self.pose, self.covariance
+        duration, before, covariance = preintegration.duration, self.pose, self.covariance
         lead = coast(before, duration, self.gravity)
-        self.pose = lead.dot(increment.motion_at(self.calibration))
-        moved = self.pose[:3, 3:] - before[:3, 3:]
-        self.travel, acceleration = moved[:, 1], moved[:, 0] / duration
-        if memory := recall(*self.calibration[self._radio].tolist()[2:]):
-            acceleration += math.exp(-duration / memory) * (self._acceleration - acceleration)
-        self._acceleration = acceleration
-        if not self.gravity[2]:  # odometry moves the pose with no velocity state
-            self._pace = self.travel / duration
+        self.pose = lead.dot(preintegration.motion_at(self.calibration))
+        self.duration, self.travel = duration, self.pose[:3, 4] - before[:3, 4]
 
         carry = se23.adjoint(lead)
         flow = error_flow(duration, self.gravity) - se23.IDENTITY_9
-        a = np.concatenate([flow, carry.dot(increment.jacobian)], 1)  # exp(A t) - I, for the pose
+        a = np.concatenate([flow, carry.dot(preintegration.jacobian)], 1)  # exp(A t) - I
         cross = a.dot(covariance[: a.shape[1]])
         own = cross[:, : a.shape[1]].dot(a.T)
-        own += carry.dot(increment.covariance).dot(carry.T)  # B M Bᵀ
-        spread = self._spread
-        self._parallax[:, :, ATTITUDE] = so3.skew(self.landmarks[:, :3])
+        own += carry.dot(preintegration.covariance).dot(carry.T)  # B M Bᵀ
+        spread = self._current_spread()
         half = cross + (own / 2).dot(spread.T)
         self.covariance = np.concatenate([spread.T, half]).T.dot(np.concatenate([half, spread.T]))
         self.covariance += covariance
@@ -179,35 +153,31 @@ class RangeFilter(ABC):
         diagonal = self.covariance.ravel()[POSE * stride : self.layout.core * stride : stride]
         diagonal += drift * duration
 
-    def predict(self, slots: Indices, ranges: Array, ages: Array, tags: Array) -> Prediction:
-        """The output h = |q| and its matrix C*, for ranges stamped `ages` ago.
+    def output_matrix(self, shape: tuple[int, ...], jacobians: Jacobians, slots: Indices) -> Array:
+        """C, for errors of this `shape` (n, d) whose rows name the landmarks in `slots` (n, k)."""
+        core, columns = self.layout.core, self.layout.columns
+        matrix = np.zeros((*shape, len(self.covariance)))
+        for name, jacobian in jacobians.items():
+            if name in columns:
+                matrix[:, :, columns[name]] = jacobian
+        if (by_anchors := jacobians.get("anchors")) is not None:
+            landmarks = matrix[:, :, core:].reshape(*shape, -1, ANCHOR)
+            landmarks[np.arange(len(slots))[:, None], :, slots] = by_anchors.reshape(
+                *shape, -1, ANCHOR).swapaxes(1, 2)
+        if (by_travel := jacobians.get("travel")) is not None:
+            # The velocity's error acts all along, and the rest of the way turns with the body.
+            coasted = self.duration * (self.pose[:3, 3] - self.duration / 2 * self.gravity)
+            matrix[:, :, VELOCITY] += self.duration * by_travel
+            matrix[:, :, ATTITUDE] -= by_travel @ so3.skew(self.travel - coasted)
+        matrix = matrix.reshape(-1, len(self.covariance))
+        # From plain errors to the filter's own, as `plain_errors` and `parallax` relate them.
+        levers = so3.skew(self.pose[:3, 3:].T).reshape(6, 3)
+        matrix[:, ATTITUDE] -= matrix[:, VELOCITY.start : POSE].dot(levers)
+        if by_anchors is not None:
+            matrix[:, :POSE] -= matrix[:, core:].dot(self._current_spread()[core:])
+        return matrix
 
-        `tags` are points as in `Increment.carry_back`; `sensors/ranges.py` has the radio's model.
-        """
-        rotation, velocity, position = se23.parts(self.pose)
-        scale, offset, blur, delay = self.calibration[self._radio].tolist()
-        slope, age = self.landmarks.take(slots, 0), ages[:, None]
-        speed = velocity + self._pace - (age + delay / 2) * self._acceleration
-        sight = slope[:, :3]  # a view: the copy of the landmarks becomes the derivative
-        sight -= position + age * (age * (self.gravity / 2) - velocity) + tags.dot(rotation.T)
-        sight += delay * speed
-        distance = np.sqrt(so3.inner(sight, sight)) + 1e-9
-        sight /= distance[:, None]
-        bend = curvature(sight, distance, speed, self._acceleration) if abs(blur) > 0.01 else 0.0
-        innovation = ranges - slope[:, 3] - ((1 + scale) * distance + (offset + blur * bend))
-        sight.T[:] *= (1 + scale) * self._output_gain(slots, distance, innovation)
-        slope[:, 3] = 1
-        matrix = np.zeros((len(slots), len(self.covariance)))
-        anchors = matrix[:, self.layout.core :].reshape(len(slots), -1, ANCHOR)
-        anchors[np.arange(len(slots)), slots] = slope
-        matrix[:, VELOCITY] = (age + delay) * sight
-        radio = matrix[:, POSE:][:, self._radio].T
-        radio[0], radio[1], radio[2] = distance, 1, bend
-        radio[3] = so3.inner(sight, speed)
-        return self.compare(matrix, innovation)
-
-    def compare(self, matrix: Array, innovation: Array) -> Prediction:
-        """The same for any measurement, given its derivative."""
+    def predict(self, matrix: Array, innovation: Array) -> Prediction:
         cross = matrix.dot(self.covariance)
         return Prediction(innovation, matrix, cross, cross.dot(matrix.T))
 
@@ -244,8 +214,8 @@ class RangeFilter(ABC):
         """The 3x3 covariance of a new landmark at `sight`, given `variance` on each chart axis."""
 
     @abstractmethod
-    def _output_gain(self, slots: Indices, distance: Array, innovation: Array) -> Array | float:
-        """The ratio of the output matrix to the plain derivative of the range."""
+    def range_output(self, matrix: Array, slots: Indices, relative_innovation: Array) -> Array:
+        """The output matrix to use for ranges to these landmarks, given their plain one."""
 
     @abstractmethod
     def _move(self, step: Array, moves: Array) -> tuple[Array, Array]:

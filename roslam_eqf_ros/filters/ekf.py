@@ -9,8 +9,8 @@ class Ekf(RangeFilter):
     def first_covariance(self, sight: Array, variance: float) -> Array:
         return variance * so3.IDENTITY
 
-    def _output_gain(self, slots: Indices, distance: Array, innovation: Array) -> float:
-        return 1.0
+    def range_output(self, matrix: Array, slots: Indices, relative_innovation: Array) -> Array:
+        return matrix
 
     def _move(self, step: Array, moves: Array) -> tuple[Array, Array]:
         before, transport = parallax(self.landmarks[:, :3]), pose_reset(step)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..geometry import Array, so3, sot3
 from .base import RangeFilter, pose_reset, transform
-from .layout import Indices
+from .layout import POSE, Indices
 
 MAX_LOG_STEP = 10.0  # keeps a step finite beside the landmark, where the chart is singular
 
@@ -21,11 +21,14 @@ class Eqf(RangeFilter):
     def first_covariance(self, sight: Array, variance: float) -> Array:
         return variance * (sight @ sight) * so3.IDENTITY
 
-    def _output_gain(self, slots: Indices, distance: Array, innovation: Array) -> Array | float:
-        # C* uses the mean of the measured and predicted range where C uses the predicted one.
+    def range_output(self, matrix: Array, slots: Indices, relative_innovation: Array) -> Array:
+        """C*, which uses the mean of the measured and predicted range where C uses the latter."""
         if all(self.rigid.tolist()):
-            return 1.0
-        return np.where(self.rigid[slots], 1.0, 1 + innovation / (2 * distance))
+            return matrix
+        gain = np.where(self.rigid[slots], 1.0, 1 + relative_innovation / 2)
+        geometric = np.zeros(matrix.shape[1], bool)  # all but the calibration and the offsets
+        geometric[:POSE] = geometric[self.layout.anchors(slots, 3)] = True
+        return matrix * np.where(geometric, gain[:, None], 1.0)
 
     def _move(self, step: Array, moves: Array) -> tuple[Array, Array]:
         """The observer's update X̂ ← exp(Δ) X̂ on SE₂(3) × SOT(3)ⁿ, read out through φ."""

@@ -1,4 +1,4 @@
-"""Builds an `Increment` from IMU samples, at a cost per sample that is independent of the map."""
+"""Builds a `Preintegration` from IMU samples, at a cost that is independent of the map."""
 
 import math
 import struct
@@ -9,7 +9,7 @@ import numpy as np
 
 from ..geometry import Array, so3
 from ..geometry.quaternion import IDENTITY
-from .increment import Increment, Segment
+from .preintegration import Preintegration, Segment
 
 _ROW = struct.Struct("18d")  # time, attitude, velocity, position, raw readings, half the interval
 _IDENTITY = np.eye(5)
@@ -112,7 +112,7 @@ class Integrator:
         covariance = np.dot(variances, weighted.dot(terms.T).ravel().dot(_NOISE).reshape(2, -1))
         motion = _IDENTITY.copy()
         motion[:3, :3], motion[:3, 3:] = rotations[-1], rows[5:11, -1].reshape(2, 3).T
-        increment = Increment(self.elapsed, motion, self._calibration, jacobian,
+        preintegration = Preintegration(self.elapsed, motion, self._calibration, jacobian,
                               covariance.reshape(9, 9))
-        return Segment(increment, times, rotations, velocities.T, positions.T,
+        return Segment(preintegration, times, rotations, velocities.T, positions.T,
                        raw.dot(weights) / self.elapsed)

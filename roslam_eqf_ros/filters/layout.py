@@ -1,7 +1,7 @@
 """Where each state is, for the filter, the search and the readout alike.
 
 An error vector holds the pose (attitude, velocity, position), then the calibration blocks that
-the motion source and the sensors declare, then each anchor's position and own range offset.
+the motion source and the factors declare, then each anchor's position and own range offset.
 """
 
 from collections.abc import Iterable, Sequence
@@ -13,10 +13,12 @@ from numpy.typing import NDArray
 from ..geometry import Array
 
 Indices = NDArray[np.intp]
+# Derivatives of (n, d) errors, each of which broadcasts to (n, d, size). They go by `attitude` (a
+# turn about the map's axes), `velocity`, `position`, `travel`, the name of a block, or `anchors`.
+Jacobians = dict[str, Array]
 
 POSE, ANCHOR = 9, 4  # entries
 ATTITUDE, VELOCITY, POSITION = slice(0, 3), slice(3, 6), slice(6, 9)
-POSE_PARTS = {"attitude": ATTITUDE, "velocity": VELOCITY, "position": POSITION}  # by name
 YAW = 2
 FIXED = 1e-6  # standard deviation of a state that is switched off
 
@@ -41,6 +43,9 @@ class Layout:
         self._slices = {name: slice(end - size, end)
                         for name, size, end in zip(self.blocks, sizes, ends, strict=True)}
         self.size, self.core = ends[-1], POSE + ends[-1]
+        # Within the whole error, by the names that `Jacobians` use.
+        self.columns = {"attitude": ATTITUDE, "velocity": VELOCITY, "position": POSITION} | {
+            name: slice(POSE + part.start, POSE + part.stop) for name, part in self._slices.items()}
         sigma = np.concatenate([block.sigma for block in self.blocks.values()])
         self.variance = np.maximum(sigma, FIXED) ** 2
         self.drift = np.repeat([block.drift for block in self.blocks.values()], sizes) ** 2

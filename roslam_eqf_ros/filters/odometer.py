@@ -1,4 +1,4 @@
-"""Builds an `Increment` from odometry, for a vehicle with no IMU.
+"""Builds a `Preintegration` from odometry, for a vehicle with no IMU.
 
 The pose then lives in SE(3), which is SE₂(3) with the velocity held at zero and no gravity. So
 the filter and the search need no second form.
@@ -12,8 +12,8 @@ import numpy as np
 
 from ..geometry import Array, se23, so3
 from ..geometry.quaternion import IDENTITY, from_vector, multiply, rotate
-from .increment import Increment, Segment
 from .layout import ATTITUDE, POSE, POSITION
+from .preintegration import Preintegration, Segment
 
 CALIBRATION = 4  # scale of the travel, scale of the turn, turn per second, turn per metre
 CREEP = 0.01  # m/s; noise grows at least as at this speed
@@ -68,10 +68,10 @@ class Odometer:
         variances = (variances + model.blind**2 * self.elapsed) * lengths[:, None]
         covariance = (effect * variances.repeat(3, 1)[:, None] @ effect.swapaxes(1, 2)).sum(0)
         motion = se23.from_parts(rotations[-1], np.zeros(3), positions[-1])
-        increment = Increment(self.elapsed, motion, self._calibration, jacobian, covariance)
+        summed = Preintegration(self.elapsed, motion, self._calibration, jacobian, covariance)
         velocities = so3.rotate(rotations, rows[:, 15:])
         mean = lengths @ rows[1:, 12:] / self.elapsed
-        return Segment(increment, times, rotations, velocities, positions, mean)
+        return Segment(summed, times, rotations, velocities, positions, mean)
 
 
 def twist(before: Sequence[float], after: Sequence[float], dt: float) -> tuple[float, ...]:

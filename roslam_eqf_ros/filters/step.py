@@ -1,4 +1,4 @@
-"""A step: an increment, and all that was measured during it.
+"""A step: a preintegration, and all that was measured during it.
 
 A step does not depend on the estimate, so the filter, the map search and a replay all use it.
 A measurement keeps its own time by carrying the path from there to the step's end, so late,
@@ -11,46 +11,47 @@ from typing import NamedTuple
 import numpy as np
 
 from ..geometry import Array
-from .increment import Increment
+from .preintegration import Preintegration
 
-# Columns of every measurement. POINT is the sensor's place, as in `Increment.carry_back`, and
+# Columns of every measurement. POINT is the sensor's place, as in `Preintegration.carry_back`, and
 # FALL is half the age squared, kept apart so that rows can be averaged.
 AGE, FALL, POINT, WEIGHT, VALUES = 0, 1, slice(2, 5), 5, 6
-DISTANCE, TAG, BLOCKED, RANGE_COLUMNS = range(VALUES, VALUES + 4)
+DISTANCE, TAG, EXCLUDED, RANGE_COLUMNS = range(VALUES, VALUES + 4)
 
 Key = tuple[str, ...]  # a stream, then the anchors that its reading is about
 
 
 class Step(NamedTuple):
     stamp: int
-    increment: Increment
+    preintegration: Preintegration
     anchors: list[str]
     ranges: Array  # a row for each of `anchors`
     readings: Mapping[Key, Array]
     raw: Array  # the mean turn rate; then the mean force, or the up axis by odometry
     rest: float = 0.0  # s for which the vehicle has been still
+    recalibrated: bool = False  # the autopilot has changed the IMU's biases
 
     def after(self, earlier: "Step") -> "Step":
         """Both steps as one."""
-        ranges = np.concatenate([_aged(earlier.ranges, self.increment), self.ranges])
+        ranges = np.concatenate([_aged(earlier.ranges, self.preintegration), self.ranges])
         readings = dict(self.readings)
         for key, rows in earlier.readings.items():
-            rows = _aged(rows, self.increment)
+            rows = _aged(rows, self.preintegration)
             readings[key] = np.concatenate([rows, readings[key]]) if key in readings else rows
-        increment = self.increment.after(earlier.increment)
-        raw, share = self.raw.copy(), earlier.increment.duration / increment.duration
+        preintegration = self.preintegration.after(earlier.preintegration)
+        raw, share = self.raw.copy(), earlier.preintegration.duration / preintegration.duration
         raw[:3] += share * (earlier.raw[:3] - raw[:3])
-        return Step(self.stamp, increment, earlier.anchors + self.anchors, ranges, readings, raw,
-                    self.rest)
+        return Step(self.stamp, preintegration, earlier.anchors + self.anchors, ranges, readings,
+                    raw, self.rest)
 
     def without(self, anchors: set[str]) -> "Step":
         rows = [row for row, name in enumerate(self.anchors) if name not in anchors]
         return self._replace(anchors=[self.anchors[row] for row in rows], ranges=self.ranges[rows])
 
 
-def _aged(rows: Array, increment: Increment) -> Array:
+def _aged(rows: Array, preintegration: Preintegration) -> Array:
     rows = rows.copy()
-    rows[:, AGE] += increment.duration
+    rows[:, AGE] += preintegration.duration
     rows[:, FALL] = rows[:, AGE] ** 2 / 2
-    rows[:, POINT] = increment.carry_back(rows[:, POINT], rows[:, AGE])
+    rows[:, POINT] = preintegration.carry_back(rows[:, POINT], rows[:, AGE])
     return rows

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from ..factors import STREAMS
 from ..parameters import PARAMETERS, Config, inputs
-from ..sensors import STREAMS
 from ..types import Sample
 from .files import PathLike
 from .recording import is_csv_recording, open_recording

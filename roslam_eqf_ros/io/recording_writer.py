@@ -9,7 +9,7 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from ..sensors import STREAMS
+from ..factors import STREAMS
 from ..types import Array, ImuSample, RangeSample, Reading, Sample
 from .csv.tables import format_stamp, format_text
 from .csv.truth import Truth

@@ -1,1 +1,1 @@
-"""The batch side: finds the map beside the filter, judges it, and keeps the whole site."""
+"""The back end: a sliding window in front of a global map of submaps."""

@@ -1,35 +1,38 @@
-"""What passes between the estimator and the surveyor, which may be in another process."""
+"""What passes between the front end and the back end, which may be in another process."""
 
 from typing import NamedTuple
 
+from ..factors.base import Settings
 from ..geometry import Array
-from ..sensors.base import Settings
-from .chart import Chart
-from .diagnosis import Finding
+from ..graph.keyframes import Entry
+from ..integrity.finding import Finding
+from .anchor_map import AnchorMap
 from .seed import Seed
-from .window import Entry
+from .states import State
 
 
-class Break(NamedTuple):
+class Interruption(NamedTuple):
     """Something has happened between two steps."""
 
     lost: bool = False  # the vehicle may now be anywhere
     skipped: bool = False  # steps are missing, though the filter followed them
-    stepped: bool = False  # the biases may have changed
+    bias_jump: bool = False  # the biases may have changed
+    disagreed: bool = False  # it is lost because it kept disagreeing with its data
 
 
 class Job(NamedTuple):
-    entries: list[Entry | Break]  # since the last job
+    entries: list[Entry | Interruption]  # since the last job
     config: Settings
-    ghosts: set[str]  # ids that may be noise
-    suspects: set[str]  # anchors that the filter has left out for long
+    ignored: set[str]  # ids that may be noise, or that two anchors share
+    suspects: set[str]  # anchors that the filter has excluded for long
 
 
 class Outcome(NamedTuple):
+    state: State
     seed: Seed | None
-    chart: tuple[Chart, Array] | None  # as `Atlas.chart` gives it, if that has changed
+    anchor_map: tuple[AnchorMap, Array] | None  # as `GlobalMap.export` gives it, if it has changed
     findings: list[Finding]
     moved: list[str]
-    excluded: set[str]  # ids that are of no use
+    shared_ids: list[str]
     pause: float  # s until another search is worth its cost
-    cells: int  # a measure of that cost
+    bins: int  # a measure of that cost

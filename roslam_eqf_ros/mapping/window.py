@@ -1,133 +1,145 @@
-"""The data that the search fits: steps merged into keyframes."""
+"""The sliding window: the keyframes that are still fitted as a whole, and how they are searched."""
 
-from collections import defaultdict
-from typing import NamedTuple
+import contextlib
+from itertools import accumulate
+from operator import or_
 
 import numpy as np
 
-from ..filters.increment import Increment
-from ..filters.step import BLOCKED, Key, Step
-from ..geometry import Array, so3
-from ..sensors.base import Links
+from ..graph.fit import Noise, Prior
+from ..graph.keyframes import Batch, Keyframe, Keyframes, stack
+from ..graph.problem import Problem
+from ..integrity.diagnosis import EXAMINED
+from ..search import anchor_bias, starts
+from ..search.acceptance import Solution, within_map
+from ..search.advice import has_moved
+from ..search.search import History, search
+from ..search.uncertainty import recently_heard
+from .global_map import GlobalMap
+from .submap import Submap
 
-KEYFRAME = 0.48  # s, a little under five steps
-KEPT_REST = 4.0  # s; more of one rest adds nothing
-
-
-class Entry(NamedTuple):
-    """A step, and what the filter made of it."""
-
-    step: Step
-    began: int
-    poses: tuple[Array, Array]  # before and after
-    trusted: bool
-
-
-class Keyframe(NamedTuple):
-    step: Step
-    entries: tuple[Entry, ...]
-
-
-class Batch(NamedTuple):
-    """Keyframes as stacked arrays. Each is a link between two nodes."""
-
-    stamps: Array  # by node
-    poses: Array  # the filter's, by node
-    trusted: Array  # likewise
-    increments: Increment  # every field with a leading axis of links
-    links: Links
-    anchors: Array  # of each range
-    ranges: Array  # as in `Step`
-    range_links: Array
-    readings: dict[Key, tuple[Array, Array]]  # rows, and their links
-
-    def flagged(self, anchor: str) -> "Batch":
-        """With all of this anchor's ranges left out."""
-        ranges = self.ranges.copy()
-        ranges[self.anchors == anchor, BLOCKED] = 1
-        return self._replace(ranges=ranges)
-
-    def heard(self) -> list[str]:
-        between = (name for _, *names in self.readings for name in names)
-        return list(dict.fromkeys([*self.anchors.tolist(), *between]))
+# Lengths of the window, in keyframes of about 0.5 s.
+MIN_KEYFRAMES = 3  # the fewest that can be fitted
+MAX_KEYFRAMES = 360  # one set of IMU biases holds for no longer than this
+ROAMING_KEYFRAMES, KEPT_KEYFRAMES = 100, 40  # where it is cut on a large site, and what stays
+RELOCALISING_KEYFRAMES = 120  # enough when every anchor is known
+MAX_UNPLACED = 22  # anchors in a long window that is not trusted; more only add basins
+NEARBY, ALL_NEARBY = 14, 32  # anchors in the filter; a map of up to the second stays whole
 
 
 class Window:
-    def __init__(self, keep_rests: bool = False) -> None:
-        self.keyframes: list[Keyframe] = []
-        self._open: Keyframe | None = None
-        self._keep_rests = keep_rests
-        self.fixed = 0  # keyframes that a fit still refers to
+    def __init__(self, bias_jump: bool = False) -> None:
+        self.keyframes = Keyframes()
+        self.joined = False  # it begins where the last submap ends
+        self.bias_jump = bias_jump  # since that submap
+        self.alarm = 0  # the stamp at which the filter saw a bias jump within it, if it did
+        self.latest: Solution | None = None
+        self.accepted: Solution | None = None  # the last that was, until it is marginalised
+        self.prior: Prior  # of the latest search, with the anchors nearby that it did not hear
+        self._before: list[Keyframe] = []
 
-    def add(self, entry: Entry) -> None:
-        step, entries = entry.step, (entry,)
-        if self._open:
-            self._open = Keyframe(step.after(self._open.step), self._open.entries + entries)
+    def __len__(self) -> int:
+        return len(self.keyframes.closed)
+
+    @property
+    def end(self) -> int:
+        return self.keyframes.closed[-1].step.stamp if self.keyframes.closed else 0
+
+    def with_past(self) -> list[Keyframe]:
+        return self._before * self.joined + self.keyframes.closed
+
+    def accept(self, solution: Solution) -> None:
+        self.accepted, self.keyframes.fixed = solution, len(self)
+
+    def trim(self, global_map: GlobalMap, has_failed: bool) -> None:
+        """Drop the oldest keyframes of a window that is not tracking, and so cannot be kept."""
+        frames, kept = self.keyframes.closed, MAX_KEYFRAMES
+        if all(name in global_map.places for frame in frames for name in frame.step.anchors):
+            kept = RELOCALISING_KEYFRAMES
+            if has_failed and global_map.submaps:  # what lost the pose may still be in it
+                kept = max(len(frames) // 2, 2 * MIN_KEYFRAMES)
+        # An unambiguous path is marginalised soon, and a cut would part it from the submaps.
+        if not (self.joined and self.latest and self.latest.verdict.unambiguous):
+            heard = accumulate((set(frame.step.anchors) for frame in reversed(frames)), or_)
+            few = sum(len(anchors) <= MAX_UNPLACED for anchors in heard)
+            kept = min(kept, max(KEPT_KEYFRAMES, few))
+        if len(frames) > kept:
+            del frames[:-kept]
+            self.joined = False
+
+    def search(self, global_map: GlobalMap, batch: Batch, anchors: list[str], noise: Noise,
+               tracking: bool) -> Solution:
+        """`batch` is its keyframes, stacked. Raises `LinAlgError` if they allow no fit."""
+        earlier, pose = self.latest, batch.poses[0]
+        if earlier and batch.stamps[0] in (stamps := earlier.problem.batch.stamps):
+            pose = earlier.fit.poses()[stamps == batch.stamps[0]][0]
         else:
-            self._open = Keyframe(step, entries)
-        if self._open.step.increment.duration >= KEYFRAME:
-            self.close()
+            earlier = None
+        count = ALL_NEARBY if len(global_map.places) <= ALL_NEARBY else NEARBY + 2
+        wanted = dict.fromkeys(anchors + global_map.nearest(batch.poses[-1, :3, 4], count))
+        self.prior = global_map.prior(list(wanted), pose, batch.stamps[0], self.joined,
+                                      self.bias_jump)
+        problem = Problem(global_map.model, batch, anchors, self.prior, noise, global_map.on_earth)
+        if not (problem.heard.any() and (global_map.places or has_moved(problem))):
+            raise np.linalg.LinAlgError("nothing has moved")
 
-    def close(self) -> None:
-        """End the open keyframe, however short."""
-        if self._open:
-            self.keyframes.append(self._open)
-        self._open = None
-        # Nothing moved in a keyframe from the middle of a long rest, so its neighbours still join.
-        recent = self.keyframes[-round(KEPT_REST / KEYFRAME):]
-        if (
-            not self._keep_rests
-            and len(self.keyframes) > max(2 * len(recent), self.fixed + len(recent))
-            and all(frame.step.rest for frame in recent)
-        ):
-            del self.keyframes[-len(recent) // 2]
+        if earlier and global_map.places and (
+                problem.gauge.origin_observed > earlier.problem.gauge.origin_observed):
+            earlier = None  # it had not heard the map, so it lies anywhere
+        guesses = []
+        if earlier:
+            guesses = [starts.from_earlier(problem, earlier.problem, earlier.fit)]
+        elif tracking or self.joined:
+            guesses = [starts.from_filter(problem)]
+        # A window that is cut off from the past tracks only as far as known anchors hold it.
+        tracking &= self.joined or not global_map.places or problem.gauge.start_heading_free
+        settled = global_map.settled() | (earlier.settled() if earlier and tracking else set())
+        is_final = self.is_long(earlier, global_map, tracking)
+        self.latest = search(problem, guesses, History(settled, tracking, is_final))
+        if global_map.places and not (self.joined or tracking):
+            self.latest = within_map(self.latest, len(global_map.places))
+        return self.latest
 
-    def forget(self, name: str, whole: bool) -> None:
-        """An anchor is elsewhere. Its left-out ranges count again, and the others are dropped
-        unless it was there the `whole` time."""
-        def kept(frame: Keyframe) -> Keyframe:
-            step = frame.step
-            own = np.array([anchor == name for anchor in step.anchors], bool)
-            rows, ranges = ~own | whole | (step.ranges[:, BLOCKED] > 0), step.ranges.copy()
-            ranges[own, BLOCKED] = 0
-            return frame._replace(step=step._replace(
-                anchors=np.array(step.anchors, object)[rows].tolist(), ranges=ranges[rows],
-                readings={key: old for key, old in step.readings.items()
-                          if whole or name not in key[1:]}))
+    def is_long(self, solution: Solution | None, global_map: GlobalMap, tracking: bool) -> bool:
+        """Enough so to have its older part marginalised."""
+        is_roaming = solution and self.is_roaming(solution, global_map, tracking)
+        return len(self) > (ROAMING_KEYFRAMES if is_roaming else MAX_KEYFRAMES)
 
-        self.keyframes = list(map(kept, self.keyframes))
-        self._open = self._open and kept(self._open)
+    def is_roaming(self, solution: Solution, global_map: GlobalMap, tracking: bool) -> bool:
+        """The vehicle leaves anchors behind, so a longer window would not settle them."""
+        if (self.joined or tracking) and global_map.is_wide:
+            return True
+        problem, path = solution.problem, solution.fit.positions
+        extent = np.linalg.norm(np.ptp(path, axis=0))
+        length = np.linalg.norm(np.diff(path, axis=0), axis=1).sum()
+        reach = np.median(problem.bins.distance[problem.heard])
+        return bool(extent > max(3 * reach, length / 2) and (~recently_heard(problem)).sum() > 1)
 
+    def secure(self, global_map: GlobalMap) -> bool:
+        """Marginalise the last accepted fit, so that no later fault can bend it."""
+        accepted, frames = self.accepted, self.keyframes.closed
+        if not (accepted and frames
+                and frames[0].entries[0].began == accepted.problem.batch.stamps[0]):
+            return False
+        self.marginalise(global_map, accepted, len(accepted.problem.durations))
+        return True
 
-def links_of(increments: Increment, raw: Array, still: Array) -> Links:
-    """From stacked increments."""
-    turns = so3.log(increments.motion[:, :3, :3])
-    return Links(np.asarray(increments.duration), turns, so3.exp(-turns / 2),
-                 np.sqrt(increments.covariance[:, 2, 2]), raw, still)
-
-
-def stack(keyframes: list[Keyframe]) -> Batch:
-    steps = [frame.step for frame in keyframes]
-    fields = zip(*(step.increment for step in steps), strict=True)
-    increments = Increment._make(map(np.array, fields))
-    still, known_rest = np.zeros(len(steps), bool), 0.0
-    for link in reversed(range(len(steps))):  # rest is known only some time after it began
-        known_rest = max(known_rest, steps[link].rest) - steps[link].increment.duration
-        still[link] = known_rest > -1e-6
-    readings = defaultdict(list)
-    for link, step in enumerate(steps):
-        for key, rows in step.readings.items():
-            readings[key].append((rows, np.full(len(rows), link)))
-    first, lasts = keyframes[0].entries[0], [frame.entries[-1] for frame in keyframes]
-    return Batch(
-        np.array([first.began] + [step.stamp for step in steps]),
-        np.array([first.poses[0]] + [entry.poses[1] for entry in lasts]),
-        np.array([entry.trusted for entry in (first, *lasts)]),
-        increments,
-        links_of(increments, np.array([step.raw for step in steps]), still),
-        np.array([anchor for step in steps for anchor in step.anchors], object),
-        np.concatenate([step.ranges for step in steps]),
-        np.repeat(np.arange(len(steps)), [len(step.anchors) for step in steps]),
-        {key: (np.concatenate([rows for rows, _ in parts]),
-               np.concatenate([links for _, links in parts])) for key, parts in readings.items()},
-    )
+    def marginalise(self, global_map: GlobalMap, solution: Solution, count: int) -> None:
+        """Make a submap of the first `count` keyframes, unless they add nothing to the map."""
+        whole, frames = solution.problem, self.keyframes.closed
+        grades = dict(zip(whole.anchors, solution.grades, strict=True))
+        batch = stack(frames[:count])
+        anchors = [name for name in whole.anchors if name in batch.heard()]
+        landmarks = solution.fit.landmarks[[whole.anchors.index(name) for name in anchors]]
+        fit = solution.fit.nodes(slice(count + 1))._replace(landmarks=landmarks)
+        was_joined, self.joined = self.joined, False
+        if anchors and global_map.wants(fit.positions, anchors, grades):
+            with contextlib.suppress(np.linalg.LinAlgError):
+                part = Problem(whole.model, batch, anchors, whole.prior, whole.noise,
+                               global_map.on_earth)
+                part = part.with_ranges(anchor_bias.screened(part, fit))
+                global_map.add(Submap(part, fit, was_joined, self.bias_jump, whole.gauge), grades)
+                self.joined, self.bias_jump = True, False
+        self._before = (self._before * was_joined + frames[:count])[-EXAMINED:]
+        del frames[:count]
+        self.accepted, self.keyframes.fixed = None, 0

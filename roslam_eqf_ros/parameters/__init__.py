@@ -4,13 +4,13 @@ import difflib
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from .. import sensors
+from .. import factors
 from ..spec import ConfigError, Parameter
 from . import estimation, files, inputs, outputs
 
 __all__ = ["PARAMETERS", "Config", "ConfigError", "Parameter", "find_parameter"]
 
-PARAMETERS = {p.name: p for part in (estimation, sensors, inputs, files, outputs)
+PARAMETERS = {p.name: p for part in (estimation, factors, inputs, files, outputs)
               for p in part.TABLE}
 
 

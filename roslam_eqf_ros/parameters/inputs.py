@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from ..sensors import STREAMS
-from ..sensors.stream import Stream
+from ..factors import STREAMS
+from ..factors.stream import Stream
 from ..spec import MessageType, Parameter, Value
 
 IMU_TYPES = ("sensor_msgs/msg/Imu", "px4_msgs/msg/SensorCombined")

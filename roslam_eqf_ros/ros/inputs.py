@@ -9,13 +9,13 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from ..estimator import Estimator, FaultLog
+from ..factors import STREAMS
 from ..io.messages import cdr
 from ..io.messages.decode import Input, configured_inputs
 from ..io.messages.diagnostics import ERROR, OK, WARN, diagnostic, prefixed
 from ..io.messages.parts import Fields
 from ..io.replay import feed
 from ..parameters import Config, ConfigError
-from ..sensors import STREAMS
 from .interfaces import message_class
 from .loop import Loop
 

@@ -7,12 +7,12 @@ from typing import Any
 from rclpy.node import Node
 
 from ..estimator import FaultLog
+from ..factors import STREAMS
 from ..io.messages.decode import configured_inputs
 from ..io.messages.parts import header
 from ..io.playback import paced, played_inputs
 from ..io.replay import input_of
 from ..parameters import PARAMETERS, Config
-from ..sensors import STREAMS
 from ..types import IMU_FLAGS, ImuSample, RangeSample, Sample
 from .inputs import resolve_topic
 from .interfaces import imu_message, make_message, message_class, range_message

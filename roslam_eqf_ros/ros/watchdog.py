@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from ..estimator import Estimator, FaultLog
-from ..types import Status
+from ..types import State, Status
 
 TIMEOUT = 0.3  # s; the loop may take 0.1 s more to notice, and users are promised 0.5 s
 MISSED_SAMPLES = 3  # of a source that is slower than that
@@ -45,5 +45,5 @@ class Watchdog:
         status = self._estimator.status()
         if not self.problem:
             return status
-        state = "searching" if status.state == "searching" else "lost"
+        state: State = "searching" if status.state == "searching" else "lost"
         return replace(status, state=state, reason=self.problem, bounds=None)

@@ -11,10 +11,10 @@ from roslam_eqf_ros.analysis.simulation.faults import KINDS, fault
 from roslam_eqf_ros.analysis.simulation.scenario import ORIGIN
 from roslam_eqf_ros.analysis.simulation.simulate import Scenario, simulate
 from roslam_eqf_ros.cli import main
+from roslam_eqf_ros.factors import STREAMS
 from roslam_eqf_ros.geometry import earth
 from roslam_eqf_ros.io.recording import open_recording
 from roslam_eqf_ros.parameters import Config
-from roslam_eqf_ros.sensors import STREAMS
 from roslam_eqf_ros.types import Reading
 
 EVERY_SENSOR = named("clean", seconds=8, streams=tuple(STREAMS))

@@ -164,7 +164,7 @@ def test_a_blackout_is_owned_up_to_and_recovered_from():
 
 @pytest.mark.parametrize("piece", [600, 70])
 def test_smoothing_beats_the_causal_path(piece, monkeypatch):
-    monkeypatch.setattr("roslam_eqf_ros.mapping.hindsight.PIECE_KEYFRAMES", piece)
+    monkeypatch.setattr("roslam_eqf_ros.mapping.smoothing.SUBMAP_KEYFRAMES", piece)
     truth = flight(seconds=60, mount_rpy=(0, 0, 90), mount_position=(0.5, 0, 0))
     run = Run(truth, keep_history=True).feed(truth.samples())
     smoothed = run.estimator.smooth()

@@ -55,7 +55,7 @@ def test_the_filter_stays_small_while_no_search_runs():
 
 
 def test_hindsight_leaves_out_what_no_range_holds(monkeypatch):
-    monkeypatch.setattr("roslam_eqf_ros.mapping.hindsight.PIECE_KEYFRAMES", 40)
+    monkeypatch.setattr("roslam_eqf_ros.mapping.smoothing.SUBMAP_KEYFRAMES", 40)
     truth = flight(seconds=60)
     run = Run(truth, [Landmark(*item) for item in truth.anchors.items()], keep_history=True)
     run.feed(s for s in truth.samples() if not (is_range(s) and s.stamp > 28 * S))

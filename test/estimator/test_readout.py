@@ -5,15 +5,16 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
 from roslam_eqf_ros import Config
+from roslam_eqf_ros.estimator.anchor_table import AnchorTable
 from roslam_eqf_ros.estimator.map_readout import MapReadout
 from roslam_eqf_ros.estimator.readout import Readout
-from roslam_eqf_ros.estimator.register import Register
-from roslam_eqf_ros.estimator.tracker import Hold, Tracker
+from roslam_eqf_ros.estimator.tracker import Tracker
+from roslam_eqf_ros.factors.model import Model
 from roslam_eqf_ros.filters.integrator import Integrator
 from roslam_eqf_ros.filters.layout import Belief
 from roslam_eqf_ros.geometry import se23, so3
-from roslam_eqf_ros.mapping.verdict import MAPPED
-from roslam_eqf_ros.sensors.model import Model
+from roslam_eqf_ros.integrity.gating import Trust
+from roslam_eqf_ros.search.acceptance import SETTLED
 
 MOUNT = {"imu.mount_rpy": [170, 20, -60], "imu.mount_position": [0.5, -0.3, 0.2]}
 CORE = Model(Config()).layout.core
@@ -23,15 +24,15 @@ SIZE = CORE + 4
 def read(config, pose, gyro, covariance):
     model = Model(config)
     belief = Belief(pose, np.zeros(model.layout.size), np.array([[4.0, -9, 2, 0]]), covariance)
-    tracker, register = (
-        Tracker(model, belief, {"a": MAPPED}),
-        Register(model, [], None, lambda: None),
+    tracker, table = (
+        Tracker(model, belief, {"a": SETTLED}),
+        AnchorTable(model, [], None, lambda: None),
     )
-    tracker.filter.covariance, tracker.hold = covariance, Hold.FIRM
-    readout = Readout(model, register)
+    tracker.filter.covariance, tracker.trust = covariance, Trust.FULL
+    readout = Readout(model, table)
     readout.refresh(tracker, 0.0)
     odometry = readout.odometry(0, Integrator(gyro, (0, 0, 0), belief.calibration))
-    return odometry, MapReadout(register, readout), tracker
+    return odometry, MapReadout(table, readout), tracker
 
 
 def test_twist_is_in_the_body_frame():

@@ -7,19 +7,22 @@ from scipy.linalg import block_diag
 from test_symmetry import GRAVITY, derivative
 
 from roslam_eqf_ros import Config
+from roslam_eqf_ros.estimator.observer import Observer
+from roslam_eqf_ros.factors.model import Model
 from roslam_eqf_ros.filters.ekf import Ekf
 from roslam_eqf_ros.filters.eqf import Eqf
-from roslam_eqf_ros.filters.increment import coast
 from roslam_eqf_ros.filters.integrator import ImuNoise, Integrator
 from roslam_eqf_ros.filters.layout import Belief
 from roslam_eqf_ros.filters.odometer import Odometer, OdometryNoise, twist
+from roslam_eqf_ros.filters.preintegration import coast
 from roslam_eqf_ros.filters.reference import dense
 from roslam_eqf_ros.filters.reference.symmetry import Element
+from roslam_eqf_ros.filters.step import AGE, DISTANCE, FALL, POINT, RANGE_COLUMNS, WEIGHT
 from roslam_eqf_ros.geometry import se23, so3, sot3
-from roslam_eqf_ros.sensors.model import Model
 
 COUNT = 4
-LAYOUT = Model(Config()).layout
+MODEL = Model(Config())
+LAYOUT = MODEL.layout
 CORE = LAYOUT.core
 PAPER_ROWS = np.r_[:9, LAYOUT.anchors(range(COUNT), 3).ravel()]
 NO_DRIFT = np.zeros(LAYOUT.size)
@@ -70,15 +73,22 @@ def assert_same(fast, slow, tolerance):
     assert_allclose(in_chart(fast, slow.observer), slow.covariance, atol=tolerance)
 
 
+def predict(fast, slots, ranges, ages=0.0, tags=0.0):
+    rows = np.zeros((len(slots), RANGE_COLUMNS))
+    rows[:, AGE], rows[:, FALL], rows[:, POINT] = ages, np.square(ages) / 2, tags
+    rows[:, WEIGHT], rows[:, DISTANCE] = 1, ranges
+    return Observer(MODEL).predict_ranges(fast, slots, rows)
+
+
 def correct(fast, slots, ranges, only=None):
-    prediction = fast.predict(slots, ranges, np.zeros(len(slots)), np.zeros((len(slots), 3)))
+    prediction = predict(fast, slots, ranges)
     fast.correct(prediction, np.full(len(slots), 0.25**2), only)
 
 
 def test_fast_propagation_is_the_limit_of_the_dense_form(rng):
     fast = Eqf(LAYOUT, random_belief(rng), GRAVITY)
     slow, dt = dense_twin(fast), 1e-4
-    fast.propagate(integrate(0, 0.1, densities=(0.1, 0.5)).increment, NO_DRIFT)
+    fast.propagate(integrate(0, 0.1, densities=(0.1, 0.5)).preintegration, NO_DRIFT)
     for t in np.arange(1000) * dt:
         slow.propagate(*np.array(imu(t + dt / 2)), dt, np.repeat([0.1, 0.5], 3))
     assert_same(fast, slow, 1e-4)
@@ -96,27 +106,27 @@ def test_fast_correction_equals_the_dense_form(rng):
 
 def test_calibration_jacobian_and_joining_of_increments(rng):
     calibration = 0.02 * rng.normal(size=12)
-    whole = integrate(0, 0.4, calibration, 160).increment
+    whole = integrate(0, 0.4, calibration, 160).preintegration
 
     def error(change):
-        motion = integrate(0, 0.4, calibration + change, 160).increment.motion
+        motion = integrate(0, 0.4, calibration + change, 160).preintegration.motion
         return se23.log(motion @ se23.inverse(whole.motion))
 
     assert_allclose(whole.jacobian, derivative(error, 12), atol=1e-4)
-    late = integrate(0.1, 0.4, calibration + 1e-4, 120).increment
-    joined = late.after(integrate(0, 0.1, calibration).increment)
+    late = integrate(0.1, 0.4, calibration + 1e-4, 120).preintegration
+    joined = late.after(integrate(0, 0.1, calibration).preintegration)
     for ours, theirs in zip(joined, whole, strict=True):
         assert_allclose(ours, theirs, rtol=1e-3, atol=1e-4)
 
 
 def test_a_past_range_from_a_lever_arm_is_predicted_exactly(rng):
     belief, lever, age = random_belief(rng), np.array([[0.3, -0.2, 0.5]]), np.array([0.07])
-    then = integrate(0, 0.03).increment.advance(belief.pose, belief.calibration, GRAVITY)
+    then = integrate(0, 0.03).preintegration.advance(belief.pose, belief.calibration, GRAVITY)
     distance = np.linalg.norm(belief.landmarks[1, :3] - then[:3, 4] - then[:3, :3] @ lever[0])
     segment, fast = integrate(0, 0.1), Ekf(LAYOUT, belief, GRAVITY)
-    fast.propagate(segment.increment, NO_DRIFT)
-    tag = segment.increment.carry_back(segment.locate(0.1 - age, lever), age)
-    assert abs(fast.predict(np.array([1]), np.array([distance]), age, tag).innovation[0]) < 1e-5
+    fast.propagate(segment.preintegration, NO_DRIFT)
+    tag = segment.preintegration.carry_back(segment.locate(0.1 - age, lever), age)
+    assert abs(predict(fast, np.array([1]), np.array([distance]), age, tag).innovation[0]) < 1e-5
 
 
 def test_output_matrix_matches_numerical_differentiation(rng):
@@ -133,9 +143,9 @@ def test_output_matrix_matches_numerical_differentiation(rng):
         landmarks[:, :3] = pose[:3, 4] + (landmarks[:, :3] - position) @ rotation @ pose[:3, :3].T
         calibration = belief.calibration + error[9:CORE]
         moved = Ekf(LAYOUT, Belief(pose, calibration, landmarks, belief.covariance), GRAVITY)
-        return -moved.predict(*ranges).innovation
+        return -predict(moved, *ranges).innovation
 
-    matrix = Ekf(LAYOUT, belief, GRAVITY).predict(*ranges).matrix
+    matrix = predict(Ekf(LAYOUT, belief, GRAVITY), *ranges).matrix
     assert_allclose(matrix, derivative(predicted, matrix.shape[1]), atol=1e-3)
 
 
@@ -147,7 +157,7 @@ def test_noiseless_run_stays_on_the_truth(kind, rng):
         for t in start + (np.arange(50) + 0.5) * 0.002:  # an independent midpoint rule
             gyro, accel = np.array(imu(t))
             pose = coast(pose, 0.002, GRAVITY) @ se23.exp(0.002 * np.r_[gyro, accel, 0.001 * accel])
-        fast.propagate(integrate(start, start + 0.1).increment, NO_DRIFT)
+        fast.propagate(integrate(start, start + 0.1).preintegration, NO_DRIFT)
         correct(fast, np.arange(COUNT), np.linalg.norm(anchors - pose[:3, 4], axis=1))
     assert_allclose(fast.pose, pose, atol=1e-3)
     assert_allclose(fast.landmarks[:, :3], anchors, atol=1e-3)
@@ -189,16 +199,16 @@ def test_the_odometer_retraces_its_poses_and_knows_its_derivative(rng):
     places = np.cumsum(0.2 * rng.normal(size=(6, 3)), 0)
     poses = np.hstack([places, so3.to_quaternion(turns)]).tolist()
 
-    def increment(calibration):
+    def preintegration(calibration):
         odometer = Odometer((0, 0, 0), (0, 0, 0), calibration)
         for before, after in zip(poses, poses[1:], strict=False):
             motion = twist(before, after, 0.1)
             odometer.add(0.1, motion[:3], motion[3:])
-        return odometer.finish(OdometryNoise(0.01, 0.01)).increment
+        return odometer.finish(OdometryNoise(0.01, 0.01)).preintegration
 
-    exact = increment(np.zeros(4))
+    exact = preintegration(np.zeros(4))
     assert_allclose(exact.motion[:3, :3], turns[0].T @ turns[-1], atol=1e-9)
     assert_allclose(exact.motion[:3, 4], (places[-1] - places[0]) @ turns[0], atol=1e-9)
     back = se23.inverse(exact.motion)
-    slope = derivative(lambda change: se23.log(increment(change).motion @ back), 4)
+    slope = derivative(lambda change: se23.log(preintegration(change).motion @ back), 4)
     assert_allclose(exact.jacobian, slope, atol=0.03)

@@ -9,12 +9,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from io_helpers import EPOCH, SECOND, header, read, write_bag, write_folder
 
+from roslam_eqf_ros.factors import STREAMS
 from roslam_eqf_ros.io.csv.tables import format_stamp, parse_stamp
 from roslam_eqf_ros.io.csv.truth import read_truth
 from roslam_eqf_ros.io.files import InputError
 from roslam_eqf_ros.io.recording import open_recording
 from roslam_eqf_ros.parameters import Config
-from roslam_eqf_ros.sensors import STREAMS
 
 IMU = ("t,wx,wy,wz,ax,ay,az\n1700000000.000000001,0.1,-0.2,0.3,0.4,0.5,9.8\n"
        "1700000000.02,0,0,0,0,0,9.75\n")

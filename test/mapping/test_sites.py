@@ -6,20 +6,16 @@ from functools import cache
 import numpy as np
 import pytest
 from flights import Run, S, flight, is_range, settled
-from problems import problem_of, true_fit
 
 from roslam_eqf_ros import Estimator, Landmark
 from roslam_eqf_ros.analysis.audit import trial
 from roslam_eqf_ros.analysis.simulation.catalogue import named
+from roslam_eqf_ros.analysis.simulation.faults import fault
 from roslam_eqf_ros.analysis.simulation.simulate import simulate
+from roslam_eqf_ros.graph.sparse_system import SparseSystem
 from roslam_eqf_ros.io.maps import read_map, write_map
 from roslam_eqf_ros.io.replay import replay
-from roslam_eqf_ros.mapping.atlas import Atlas
-from roslam_eqf_ros.mapping.chart import chart_of
-from roslam_eqf_ros.mapping.piece import Piece
-from roslam_eqf_ros.mapping.problem import Problem
-from roslam_eqf_ros.mapping.refiner import Refinement
-from roslam_eqf_ros.mapping.verdict import MAPPED
+from roslam_eqf_ros.mapping.global_map import GlobalMap
 
 
 @cache
@@ -62,9 +58,9 @@ def test_a_start_anywhere_in_two_thousand_surveyed_anchors():
     assert len(again) == 2008 and again["far7"] is run.landmarks["far7"]
 
 
-def test_an_anchor_that_has_left_the_window_keeps_its_doubt(monkeypatch):
-    monkeypatch.setattr("roslam_eqf_ros.mapping.surveyor.MAX_KEYFRAMES", 60)
-    monkeypatch.setattr("roslam_eqf_ros.mapping.verdict.ROUGH", 0.0)  # keeps the search awake
+def test_an_anchor_that_has_left_the_window_keeps_its_inflation(monkeypatch):
+    monkeypatch.setattr("roslam_eqf_ros.mapping.window.MAX_KEYFRAMES", 60)
+    monkeypatch.setattr("roslam_eqf_ros.search.acceptance.COARSE", 0.0)  # keeps the search awake
     truth = simulate(named("next_room", 0))
     samples = list(truth.samples())
     last_heard = max(index for index, sample in enumerate(samples) if is_range(sample, "1"))
@@ -74,12 +70,12 @@ def test_an_anchor_that_has_left_the_window_keeps_its_doubt(monkeypatch):
     assert np.median(shares) > 0.8, shares
 
 
-def test_a_patrol_stops_adding_to_the_atlas(monkeypatch):
-    ends, add = [], Atlas.add
-    monkeypatch.setattr(Atlas, "add", lambda self, *args: (
+def test_a_patrol_stops_adding_to_the_global_map(monkeypatch):
+    ends, add = [], GlobalMap.add
+    monkeypatch.setattr(GlobalMap, "add", lambda self, *args: (
         add(self, *args), ends.append(args[0].problem.batch.stamps[-1])))
-    monkeypatch.setattr("roslam_eqf_ros.mapping.surveyor.MAX_KEYFRAMES", 60)
-    monkeypatch.setattr("roslam_eqf_ros.mapping.verdict.ROUGH", 0.0)  # keeps the search awake
+    monkeypatch.setattr("roslam_eqf_ros.mapping.window.MAX_KEYFRAMES", 60)
+    monkeypatch.setattr("roslam_eqf_ros.search.acceptance.COARSE", 0.0)  # keeps the search awake
     truth = simulate(named("clean", 0, seconds=200))
     estimator = Estimator(truth.scenario.config())
     replay(truth.samples(), estimator)
@@ -87,15 +83,15 @@ def test_a_patrol_stops_adding_to_the_atlas(monkeypatch):
 
 
 def test_sampled_errors_have_the_exact_covariance(monkeypatch):
-    seen, samples = [], Refinement.samples
-    monkeypatch.setattr("roslam_eqf_ros.mapping.atlas.SAMPLES", 1)
+    seen, samples = [], SparseSystem.samples
+    monkeypatch.setattr("roslam_eqf_ros.mapping.global_map.SAMPLES", 1)
 
     def compare(self, indices):
         errors = samples(self, indices)
         seen.append((errors**2).sum(1) / self.covariance(indices).diagonal())
         return errors
 
-    monkeypatch.setattr(Refinement, "samples", compare)
+    monkeypatch.setattr(SparseSystem, "samples", compare)
     trial(named("clean", 0, seconds=60))
     assert seen and all(ratios.min() > 0.5 and ratios.max() < 1.7 for ratios in seen)
 
@@ -146,19 +142,22 @@ def test_a_lost_filter_stays_near_a_map_that_is_flat():
     assert max(np.linalg.norm(row.position) for row in run.rows) < truth.scenario.size
 
 
-def test_a_range_between_anchors_counts_in_one_piece_only(monkeypatch):
-    simulation, problem = problem_of(named("takeoff", 0, seconds=20), monkeypatch)
-    model, batch, anchors = problem.model, problem.batch, problem.anchors
-    atlas = Atlas(model, chart_of([], model, np.zeros(3)))
-    atlas.add(Piece(problem, true_fit(simulation, problem), False, False),
-              dict.fromkeys(anchors, MAPPED))
+def test_a_tunnel_is_trusted_from_the_turn_in_a_frame_that_stays():
+    result = trial(named("tunnel", 1001, seconds=300))
+    assert result.first < 260 and result.trusted > 0.9 and not result.lies, str(result)
+    assert max(second.sigma for second in result.seconds if second.t > result.first + 8) < 2
 
-    def ranged():
-        prior = atlas.prior(anchors, batch.poses[0], batch.stamps[-1], True, False)
-        later = Problem(model, batch, anchors, prior, problem.noise)
-        return [{later.anchors[slot] for slot in pair} for term in later.terms
-                if term.sensor.name == "anchor_ranges" for pair in term.slots]
 
-    assert not ranged()
-    atlas.retire(anchors[0])
-    assert ranged() and all(anchors[0] in pair for pair in ranged())
+def test_a_long_first_lane_past_many_anchors_is_kept():
+    result = trial(named("campus", 2, seconds=130))
+    assert "map_discarded" not in result.status.notices and not result.lies, str(result)
+    assert np.linalg.norm(np.diff(result.path[:, 1:], axis=0), axis=1).max() < 6
+
+
+def test_a_drone_that_loses_its_first_stretch_maps_on_from_there():
+    result = trial(named("long_flight", 1000, seconds=125,
+                         faults=(fault("gyro_clips", onset=62),)))
+    # For 10 s the audit still aligns by the untrusted path, which was in another frame.
+    judged = [second for second in result.seconds if second.t > result.first + 10]
+    assert judged and all(second.pose < 2 and not second.lie for second in judged), str(result)
+    assert "could not be followed" in result.status.notices["map_discarded"]

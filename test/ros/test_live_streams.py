@@ -4,6 +4,7 @@ import pytest
 from ros_harness import EPOCH, PATIENCE, SECOND, command
 
 from roslam_eqf_ros.estimator import FaultLog
+from roslam_eqf_ros.factors import STREAMS
 from roslam_eqf_ros.io.config import write_parameters
 from roslam_eqf_ros.io.messages import cdr
 from roslam_eqf_ros.io.messages.decode import configured_inputs
@@ -11,7 +12,6 @@ from roslam_eqf_ros.io.messages.fields import leaves
 from roslam_eqf_ros.io.playback import played_inputs, with_recorded_streams
 from roslam_eqf_ros.parameters import Config
 from roslam_eqf_ros.ros.interfaces import imu_message, range_message
-from roslam_eqf_ros.sensors import STREAMS
 from roslam_eqf_ros.types import Reading
 
 pytest_plugins = ["ros_harness"]

@@ -24,7 +24,7 @@ def les(ranges, position=True):
 
 
 class EmulatedTag:
-    """`path` is a link to the terminal, which comes and goes as a USB device's does."""
+    """`path` is a interval to the terminal, which comes and goes as a USB device's does."""
 
     def __init__(self, path, *, streams=(), asleep=False, prompt=b"dwm> "):
         self.path, self.prompt, self.asleep = path, prompt, asleep

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...factors import STREAMS
 from ...io.config import load_config
 from ...parameters import Config
-from ...sensors import STREAMS
 from ...types import Array, Vector
 from .motion import PATTERNS, VEHICLES
 from .sites import SITES, Site
@@ -94,7 +94,7 @@ class Scenario:
     loss: float = 0.0  # share of ranges that never arrive
 
     # Other sensors
-    streams: tuple[str, ...] = ()  # of `sensors.STREAMS`
+    streams: tuple[str, ...] = ()  # of `factors.STREAMS`
     odometry_3d: bool = False  # as from a lidar; otherwise from wheels, in a plane
     odometry_scale_sigma: float = 0.015  # of distance; twice that of the wheels' turn
     gnss_sigma: float = 0.02  # m across; twice that upwards

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
+from ...factors import STREAMS
 from ...parameters import PARAMETERS, Config
 from ...parameters.inputs import IMU_TYPES
-from ...sensors import STREAMS
 from ...types import Sample
 from ..files import InputError
 from ..messages.decode import Input, configured_inputs

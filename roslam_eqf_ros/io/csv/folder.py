@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
+from ...factors import STREAMS
 from ...faults import FaultLog
 from ...parameters import Config, ConfigError
-from ...sensors import STREAMS
 from ...types import Sample
 from ..files import InputError, find_file
 from ..merge import merge

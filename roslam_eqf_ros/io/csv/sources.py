@@ -6,7 +6,7 @@ from itertools import compress, islice
 from pathlib import Path
 from typing import Protocol, TypeVar
 
-from ...sensors.stream import Stream
+from ...factors.stream import Stream
 from ...types import ImuSample, RangeSample, Reading, Sample
 from ..drivers.dwm1001_lines import parse_line
 from ..files import InputError, open_text

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 from ...estimator import FaultLog
 from ...estimator.intake import MAX_ID_LENGTH as MAX_ID_LENGTH
+from ...factors import STREAMS
+from ...factors.stream import Stream, Unusable
 from ...parameters import Config, ConfigError
-from ...sensors import STREAMS
-from ...sensors.stream import Stream, Unusable
 from ...types import IMU_FLAGS, ImuSample, Reading, Sample
 from . import cdr
 from .fields import UNREADABLE

@@ -7,8 +7,8 @@ from typing import Any
 
 from ...estimator import FaultLog
 from ...estimator.intake import MAX_ID_LENGTH
+from ...factors.stream import Stream
 from ...parameters import Config, ConfigError
-from ...sensors.stream import Stream
 from ...types import RangeSample, Reading, Sample
 from .fields import UNREADABLE, getter, is_path, leaves
 from .stamps import Stamper, nanoseconds

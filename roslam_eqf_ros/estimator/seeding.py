@@ -1,0 +1,83 @@
+"""Where a filter starts: from nothing, or from a search's result when that is better."""
+
+from collections.abc import Container
+from dataclasses import replace
+
+import numpy as np
+
+from ..factors.model import Model
+from ..filters.layout import ANCHOR, FIXED, VELOCITY, Belief
+from ..geometry import Array, se23
+from ..integrity.gating import Trust
+from ..mapping.anchor_map import anchor_map_of, own_covariance
+from ..mapping.seed import Seed
+from ..mapping.window import ALL_NEARBY
+from ..search.acceptance import SETTLED
+from ..search.uncertainty import USABLE_SPREAD
+from .anchor_table import AnchorTable
+from .tracker import Tracker
+
+LOST_POSE = np.array([0.2, 0.2, 1.0, 3, 3, 3, 30, 30, 30])  # standard deviations: rad, m/s and m
+
+
+def first_tracker(model: Model, table: AnchorTable, pose: Array, time: float,
+                  near: Container[str] = ()) -> Tracker:
+    """At the origin, or amid the known map: if possible, `near` these anchors. It holds that map
+    if it is small enough."""
+    config, layout, known = model.config, model.layout, table.settled_map()
+    sigmas = np.repeat([config["start.tilt_sigma"], 1e-4, config["start.speed_sigma"], 1e-4],
+                       [2, 1, 3, 3])
+    if known.names:
+        around = known.means[:, :3][[name in near or not near for name in known.names]]
+        pose, sigmas = se23.from_parts(pose[:3, :3], np.zeros(3), around.mean(0)), LOST_POSE.copy()
+    if config["search.enabled"] and len(known.names) > ALL_NEARBY:
+        known = anchor_map_of([], model, np.zeros(3))
+    sigmas[VELOCITY] *= model.velocity_freedom
+
+    count = len(known.names)
+    covariance = np.diag(np.r_[sigmas**2, layout.variance, np.zeros(ANCHOR * count)])
+    modes = known.joint[..., ANCHOR:].reshape(ANCHOR * count, known.joint.shape[2] - ANCHOR)
+    covariance[layout.core :, layout.core :] = modes @ modes.T
+    rows = layout.anchors(range(count))
+    covariance[rows[:, :, None], rows[:, None]] += own_covariance(known.joint)
+    if not count:  # beside anchors of unknown bearing, these would only soak up errors
+        rows = np.r_[layout.rows("range_scale"), layout.rows("range_delay")]
+        covariance[rows, rows] = FIXED**2
+    return Tracker(model, Belief(pose, np.zeros(layout.size), known.means, covariance),
+                   dict.fromkeys(known.names, SETTLED), table.hints, time)
+
+
+def improves(seed: Seed, tracker: Tracker, asked_at: Array, has_map: bool, waiting: bool) -> bool:
+    """A good filter is replaced only by a fit that regrades or relocates one of its anchors.
+    It was `asked_at` that position, and may be `waiting` for some anchors to settle."""
+    verdict = seed.verdict
+    if not tracker.trusted:
+        if tracker.trust is Trust.NONE and not has_map:
+            return True
+        return verdict.localised or (verdict.consistent and tracker.trust is not Trust.DRIFTING)
+    if not verdict.consistent:
+        return False
+    fitted = dict(zip(seed.grades, seed.belief.landmarks, strict=True))
+    for name in tracker.tracks.keys() & fitted.keys():
+        ours, theirs = tracker.tracks[name].grade, seed.grades[name]
+        way = np.linalg.norm(fitted[name] - tracker.filter.landmarks[tracker.slots[name]])
+        regraded = (theirs.settled, theirs.usable) != (ours.settled, ours.usable)
+        if way > USABLE_SPREAD and (verdict.localised or ours.settled):
+            return True
+        if verdict.localised and (regraded or ours.coarse):
+            return True
+    return verdict.localised and bool(
+        np.linalg.norm(seed.belief.pose[:3, 4] - asked_at) > USABLE_SPREAD
+        or (waiting and len(tracker.witnesses()) < 4)
+        or seed.on_earth != tracker.on_earth)
+
+
+def successor_of(old: Tracker, seed: Seed, table: AnchorTable, time: float) -> Tracker:
+    """What the monitors have learnt does not depend on the seed, so it is kept."""
+    new = Tracker.from_seed(old.model, seed, table.hints, time)
+    if old.trusted:
+        new.gate.scale.sigma = old.gate.scale.sigma
+        for name in new.tracks.keys() & old.tracks.keys():
+            if old.tracks[name].faulty:
+                new.tracks[name].test = replace(old.tracks[name].test)
+    return new

@@ -1,0 +1,1 @@
+"""The factor graph of a window of keyframes, and its least-squares solver."""

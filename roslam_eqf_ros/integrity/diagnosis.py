@@ -1,0 +1,114 @@
+"""Runs each test of the set-up when it is worth its cost, and withholds trust until it passes."""
+
+import contextlib
+from typing import NamedTuple
+
+import numpy as np
+
+from ..graph.keyframes import Keyframe
+from ..search.acceptance import Solution
+from ..search.advice import has_moved
+from ..search.hypotheses import MARGIN
+from . import map_checks, wiring
+from .finding import Finding
+
+SYMPTOM = 1.5  # factor on the motion's noise; a sound IMU stays under it
+EXAMINED = 70  # keyframes, or 35 s; longer fits cost more and tell no more
+LEAST_MOTION = 20  # keyframes; with fewer, anything fits
+LEANING = 2.0  # cost; about what chance gives two hypotheses that the data cannot tell apart
+MIRROR_PATIENCE = 30  # keyframes of motion, after which a survey is believed if nothing refutes it
+MAP_REFUTED = "the motion fits far better without the map: check that it is this site's"
+
+Objection = Finding | str | None  # a fault, a reason to wait, or neither
+
+
+class Case(NamedTuple):
+    solution: Solution
+    keyframes: list[Keyframe]  # which end where the solution does
+    moving: int  # how many of them
+    is_suspect: bool  # the fit shows a symptom
+    is_first_trust: bool  # it is localised, and was not before
+
+    @property
+    def fitted(self) -> list[Keyframe]:
+        return self.keyframes[-min(EXAMINED, len(self.solution.problem.durations)) :]
+
+
+class Diagnosis:
+    def __init__(self, surveyed: bool) -> None:
+        self.fatal: Finding | None = None
+        self._survey_passed, self._yaw_passed, self._seen_widened = not surveyed, False, False
+        self._suspect_searches = 0
+
+    def review(self, solution: Solution, keyframes: list[Keyframe],
+               tracking: bool) -> tuple[Solution, Finding | None]:
+        problem, verdict = solution.problem, solution.verdict
+        case = Case(solution, keyframes,
+                    moving=sum(not frame.step.rest for frame in keyframes) * has_moved(problem),
+                    is_suspect=problem.noise.motion > SYMPTOM or not verdict.consistent,
+                    is_first_trust=verdict.localised and not tracking)
+        objection = self.fatal or self._first_objection(case)
+        if isinstance(objection, Finding):
+            self.fatal = objection
+            return solution.refused(objection.message), objection
+        if objection:
+            return solution.refused(objection, consistent=True), None
+        return solution, wiring.turned_mount(problem, solution.fit) if case.is_first_trust else None
+
+    def _first_objection(self, case: Case) -> Objection:
+        for test in (self._calibration, self._survey, self._yaw, self._axes, self._map):
+            with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+                if objection := test(case):
+                    return objection
+        return None
+
+    def _calibration(self, case: Case) -> Objection:
+        """A wrong basin can pass for a faulty device, but hardly in two searches running."""
+        problem = case.solution.problem
+        needs_fault = case.is_first_trust and problem.prior.uncalibrated and problem.noise.widened
+        self._seen_widened = bool(needs_fault and not self._seen_widened)
+        if self._seen_widened:
+            return "a map fits, but only with a large calibration error: keep moving, to confirm it"
+        return None
+
+    def _survey(self, case: Case) -> Objection:
+        problem, localised = case.solution.problem, case.solution.verdict.localised
+        if self._survey_passed or len(problem.prior.anchors) < 3:
+            return None
+        if not (localised or (case.is_suspect and case.moving)):
+            return None
+        finding, is_cleared = map_checks.mirrored_survey(problem, case.solution.fit)
+        self._survey_passed = localised and (is_cleared or case.moving > MIRROR_PATIENCE)
+        if localised and not (finding or self._survey_passed):
+            return "the survey's mirror image fits as well so far: turn, climb and descend"
+        return finding
+
+    def _yaw(self, case: Case) -> Objection:
+        problem = case.solution.problem
+        if self._yaw_passed or not (case.solution.verdict.localised and problem.model.inertial):
+            return None
+        finding, saving = wiring.reversed_yaw(problem, case.solution.fit, case.fitted)
+        self._yaw_passed = saving < -MARGIN
+        if saving > LEANING and case.is_first_trust and not finding:
+            return "a reversed yaw rate fits better so far: turn, and speed up and slow down"
+        return finding
+
+    def _axes(self, case: Case) -> Objection:
+        """This one is dear, so it runs on the first suspect search, the third, the seventh…"""
+        solution = case.solution
+        least = LEAST_MOTION / 2 if solution.verdict.localised else LEAST_MOTION
+        if not (case.is_suspect and solution.problem.model.inertial and case.moving >= least):
+            return None
+        self._suspect_searches += 1
+        if self._suspect_searches & (self._suspect_searches + 1):
+            return None
+        # Beyond the fit all starts are cold, and the true wiring may lose by bad luck.
+        is_enough = len(case.fitted) >= 2 * LEAST_MOTION
+        keyframes = case.fitted if is_enough else case.keyframes[-EXAMINED:]
+        return wiring.reversed_axis(solution.problem, solution.fit, keyframes)
+
+    def _map(self, case: Case) -> Objection:
+        if case.is_suspect and case.is_first_trust and map_checks.fits_better_without_map(
+                case.solution.problem, case.solution.fit):
+            return MAP_REFUTED
+        return None

@@ -1,0 +1,287 @@
+"""The background half of the estimator: runs each search, and keeps the window and the map."""
+
+import contextlib
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..factors.model import Model
+from ..graph.fit import Noise
+from ..graph.keyframes import KEYFRAME, stack
+from ..integrity import anchor_faults, inflation
+from ..integrity.diagnosis import MAP_REFUTED, SYMPTOM, Diagnosis
+from ..integrity.finding import Finding
+from ..integrity.map_checks import fits_better_without_map
+from ..integrity.monitors import EPOCH
+from ..search import anchor_bias
+from ..search.acceptance import Solution
+from ..search.reweighting import is_louder
+from ..search.uncertainty import recently_heard
+from . import georeference
+from .anchor_map import AnchorMap
+from .global_map import GlobalMap
+from .jobs import Interruption, Job, Outcome
+from .seed import Seed, seed_of
+from .states import Event, State, transition
+from .window import (
+    ALL_NEARBY,
+    KEPT_KEYFRAMES,
+    MAX_KEYFRAMES,
+    MIN_KEYFRAMES,
+    NEARBY,
+    ROAMING_KEYFRAMES,
+    Window,
+)
+
+MIN_PAUSE = 2.0  # s between searches; less new motion seldom changes a verdict
+PAUSE_SHARE = 0.15  # of the window's length, so that a search's cost is spread over enough time
+GIVE_UP_AFTER = 8  # searches in a row that cannot fit a self-made map
+VERIFYING_KEYFRAMES = 50  # 25 s, which is enough to make a map from nothing
+ALARM_SPAN = int(EPOCH * 1e9)  # ns
+
+
+@dataclass
+class _Report:
+    """What one job has found so far."""
+
+    job: Job
+    findings: list[Finding] = field(default_factory=list)
+    moved: list[str] = field(default_factory=list)
+    shared_ids: list[str] = field(default_factory=list)
+
+
+class BackEnd:
+    """Deterministic: the same jobs give the same outcomes."""
+
+    def __init__(self, model: Model, prior_map: AnchorMap, on_earth: bool) -> None:
+        self._map = GlobalMap(model, prior_map, on_earth)
+        self._state = State.RELOCALISING if prior_map.names else State.INITIALISING
+        self._window, self._noise = Window(), Noise()
+        self._diagnosis = Diagnosis(prior_map.surveyed)
+        self._failures = 0  # searches in a row with no consistent fit
+
+    def handle(self, job: Job) -> Outcome:
+        self._map.model, self._report = Model(job.config), _Report(job)
+        for entry in job.entries:
+            if isinstance(entry, Interruption):
+                self._interrupt(entry)
+                continue
+            self._window.keyframes.add(entry)
+            if self._tracking and len(self._window) > MAX_KEYFRAMES + ROAMING_KEYFRAMES:
+                self._update()
+        self._window.keyframes.close()
+        seed, report, latest = self._update(), self._report, self._window.latest
+        return Outcome(self._state, seed, self._map.export_changes(), report.findings, report.moved,
+                       report.shared_ids, self._pause(seed),
+                       int(latest.problem.heard.sum()) if latest else 0)
+
+    @property
+    def _tracking(self) -> bool:
+        return self._state is State.TRACKING
+
+    def _on(self, event: Event) -> None:
+        self._state = transition(self._state, event, has_map=bool(self._map.places))
+
+    def _update(self) -> Seed | None:
+        """Search the window, and then marginalise its older part if it has grown long."""
+        window, global_map = self._window, self._map
+        if not self._tracking:
+            window.trim(global_map, has_failed=self._failures > 0)
+        can_be_found = window.joined or global_map.on_earth or global_map.settled()
+        if global_map.submaps and not can_be_found:
+            self._discard_map("the way so far could not be followed")
+        seed = None
+        with contextlib.suppress(np.linalg.LinAlgError):
+            solution = self._solve()
+            if cause := self._why_map_is_wrong(solution):
+                self._discard_map(cause)
+                return None
+            seed = self._seed(solution)
+            self._marginalise(solution)
+        if len(window) > MAX_KEYFRAMES:
+            self._on(Event.LOST)
+        return seed
+
+    def _solve(self) -> Solution:
+        solution = self._search()
+        if self._tracking:
+            solution = self._cut_at_bias_jump(solution)
+        if move := georeference.move_to_earth(self._map, solution):
+            self._window.accepted = None
+            self._window.latest = solution._replace(fit=solution.fit.moved(*move))
+            solution = self._search()
+        solution = self._conclude(self._reviewed(solution))
+        while solution.verdict.localised and self._retire_moved_anchor(solution):
+            solution = self._conclude(self._search())
+        return solution
+
+    def _search(self) -> Solution:
+        window, report = self._window, self._report
+        if len(window) < MIN_KEYFRAMES:
+            raise np.linalg.LinAlgError("the window is too short")
+        batch, ignored = stack(window.keyframes.closed), report.job.ignored
+        for name, finding in anchor_faults.shared_ids(batch, report.job.config["range.sigma"]):
+            if name not in ignored and name not in report.shared_ids:
+                report.shared_ids.append(name)
+                report.findings.append(finding)
+        anchors = [name for name in batch.heard()
+                   if name not in ignored and name not in report.shared_ids]
+        if not anchors or (batch.intervals.still.all() and not self._map.places):
+            raise np.linalg.LinAlgError("there is nothing to fit")
+        solution = window.search(self._map, batch, anchors, self._noise, self._tracking)
+        window.latest = solution._replace(grades=inflation.of_search(solution)[1])
+        return window.latest
+
+    def _reviewed(self, solution: Solution) -> Solution:
+        solution, finding = self._diagnosis.review(solution, self._window.with_past(),
+                                                   self._tracking)
+        if finding:
+            self._report.findings.append(finding)
+        if self._state is State.VERIFYING and solution.verdict.localised:
+            if len(self._window) < VERIFYING_KEYFRAMES:
+                return solution.refused("the estimate kept disagreeing with the data: keep moving "
+                                        "while the map is checked", consistent=True)
+            if fits_better_without_map(solution.problem, solution.fit):
+                return solution.refused(MAP_REFUTED, consistent=True)
+        return solution
+
+    def _conclude(self, solution: Solution) -> Solution:
+        """Keep what the next search needs, and change the state."""
+        verdict, noise, window = solution.verdict, solution.noise, self._window
+        if verdict.localised and self._map.choose_datum(solution):
+            window.prior = window.prior._replace(datum=self._map.datum)
+            problem = solution.problem
+            solution = solution._replace(
+                problem=problem.given(problem.prior._replace(datum=self._map.datum)))
+        window.latest = solution
+        if verdict.localised:
+            window.accept(solution)
+            self._on(Event.ACCEPTED)
+        elif not verdict.consistent:
+            self._on(Event.LOST)
+        # Noise that has risen to suit a wrong fit would keep the next search in that basin.
+        is_credible = verdict.localised or (verdict.consistent and noise.motion < SYMPTOM)
+        self._noise = noise if is_credible else Noise(widened=self._noise.widened)
+        self._failures = 0 if verdict.consistent else self._failures + 1
+        return solution
+
+    def _interrupt(self, interruption: Interruption) -> None:
+        window = self._window
+        window.keyframes.close()
+        if not (interruption.lost or interruption.skipped):
+            if abs(window.end - window.alarm) > ALARM_SPAN:
+                window.alarm = window.end
+            return
+        # Keep what can be trusted of the window, and begin another.
+        if self._tracking and not (window.latest and _end(window.latest) == window.end):
+            with contextlib.suppress(np.linalg.LinAlgError):
+                solution = self._search()
+                if not self._shows_bias_jump(solution):
+                    self._conclude(solution)
+        window.secure(self._map)
+        self._window = Window(window.bias_jump or interruption.bias_jump)
+        if interruption.lost:
+            self._on(Event.DISAGREED if interruption.disagreed else Event.LOST)
+
+    def _cut_at_bias_jump(self, solution: Solution) -> Solution:
+        """One set of biases holds throughout a window, so it is cut where they have jumped."""
+        window = self._window
+        if self._shows_bias_jump(solution):
+            # An alarm may come late, so this fit is not to bend what was accepted well before it.
+            cut_early = bool(window.accepted
+                             and _end(window.accepted) < window.alarm - ALARM_SPAN / 2)
+        else:
+            cut_early = not solution.verdict.consistent
+        if cut_early and window.secure(self._map):
+            window.latest, window.bias_jump = None, True
+            solution = self._search()
+        if self._shows_bias_jump(solution):
+            before = solution._replace(problem=solution.problem.under(self._noise))
+            count = int(np.searchsorted(solution.problem.batch.stamps, window.alarm))
+            window.marginalise(self._map, before, count)
+            window.alarm, window.bias_jump = 0, True
+            solution = self._search()
+        return solution
+
+    def _shows_bias_jump(self, solution: Solution) -> bool:
+        """The fit bears out the filter's alarm: by its noise, or by bending the map instead."""
+        problem, accepted = solution.problem, self._window.accepted
+        return self._window.alarm in problem.batch.stamps[MIN_KEYFRAMES:-MIN_KEYFRAMES] and (
+            is_louder(problem.noise, self._noise)
+            or not solution.verdict.consistent
+            or bool(accepted and _bends_map(solution, accepted)))
+
+    def _retire_moved_anchor(self, solution: Solution) -> bool:
+        problem, report = solution.problem, self._report
+        suspects = report.job.suspects & set(problem.anchors) | {*anchor_bias.excluded(problem)}
+        for name in sorted(suspects - set(report.moved)):
+            if (stamp := anchor_faults.moved_at(problem, solution.fit, name)) is not None:
+                self._window.keyframes.forget(name, until=stamp)
+                self._window.accepted = None
+                self._map.retire(name)
+                report.moved.append(name)
+                return True
+        return False
+
+    def _why_map_is_wrong(self, solution: Solution) -> str:
+        """Only of a map that was made here. A loaded one is the user's to mend."""
+        if not (self._map.places and self._map.is_self_made) or self._diagnosis.fatal:
+            return ""
+        if self._state is State.VERIFYING and solution.verdict.reason == MAP_REFUTED:
+            return "the motion fits far better without the map"
+        if self._failures >= GIVE_UP_AFTER and solution.problem.noise.motion < SYMPTOM:
+            return "the map no longer fits the ranges"
+        return ""
+
+    def _discard_map(self, cause: str) -> None:
+        self._report.findings.append(
+            Finding("map_discarded", f"{cause}: mapping afresh", fatal=False))
+        self._map, self._failures = self._map.emptied(), 0
+        self._window.latest = self._window.accepted = None
+        self._window.joined = False
+        self._on(Event.MAP_DISCARDED)
+
+    def _seed(self, solution: Solution) -> Seed:
+        """For a filter that holds the whole of a small map, and the nearby part of a large one."""
+        problem, global_map = solution.problem, self._map
+        wanted = {*problem.anchors, *global_map.places}
+        is_roaming = self._window.is_roaming(solution, global_map, self._tracking)
+        if len(wanted) > ALL_NEARBY or is_roaming:
+            heard = zip(problem.anchors, recently_heard(problem), strict=True)
+            wanted = {*(name for name, lately in heard if lately), *self._report.job.suspects,
+                      *anchor_bias.biased_at_end(problem),
+                      *global_map.nearest(solution.fit.positions[-1], NEARBY)}
+        return seed_of(solution, self._window.prior, wanted, global_map)
+
+    def _marginalise(self, solution: Solution) -> None:
+        window, global_map, verdict = self._window, self._map, solution.verdict
+        is_long = window.is_long(solution, global_map, self._tracking)
+        can_cut = verdict.localised and len(window) > 2 * MIN_KEYFRAMES
+        is_finished = all(grade.settled and not grade.coarse for grade in solution.grades)
+        if can_cut and is_finished and not global_map.submaps:
+            window.marginalise(global_map, solution, len(window) - MIN_KEYFRAMES)
+        elif (verdict.unambiguous and is_long) or (can_cut and global_map.lacks_datum):
+            window.marginalise(global_map, solution,
+                               max(len(window) - KEPT_KEYFRAMES, MIN_KEYFRAMES))
+
+    def _pause(self, seed: Seed | None) -> float:
+        is_held = seed and seed.verdict.localised and sum(
+            grade.usable for grade in seed.grades.values()) >= 3
+        share = PAUSE_SHARE / 3 if self._tracking and not is_held else PAUSE_SHARE
+        if self._diagnosis.fatal:  # nothing will change until the user mends it
+            share *= 4
+        return max(MIN_PAUSE, share * KEYFRAME * len(self._window))
+
+
+def _end(solution: Solution) -> int:
+    return int(solution.problem.batch.stamps[-1])
+
+
+def _bends_map(solution: Solution, earlier: Solution) -> bool:
+    """It has an anchor that was settled twice as far from there as that may have been off."""
+    model, settled = solution.problem.model, earlier.settled()
+    was = dict(zip(earlier.problem.anchors, earlier.fit.landmarks, strict=True))
+    ways = (np.linalg.norm((place - was[name])[: 2 if model.level else 3])
+            for name, place in zip(solution.problem.anchors, solution.fit.landmarks, strict=True)
+            if name in settled)
+    return max(ways, default=0.0) > 2 * model.config["map.settled_sigma"]

@@ -1,0 +1,52 @@
+"""A fit that is wrong must not pass for a faulty sensor, nor be trusted by calling one noisy."""
+
+from types import SimpleNamespace
+
+import pytest
+from problems import case, changed, in_map, located, track
+
+from roslam_eqf_ros.integrity import wiring
+from roslam_eqf_ros.integrity.diagnosis import SYMPTOM, Diagnosis
+from roslam_eqf_ros.search.paths import dead_reckoning
+from roslam_eqf_ros.search.search import search
+
+
+def relocalised(cold, truth, signs=(1, 1, 1, 1)):
+    """In a map of all the anchors, reflected by `signs`."""
+    mapped = truth._replace(landmarks=truth.landmarks * signs)
+    return search(in_map(cold, mapped, len(cold.anchors)))
+
+
+def test_a_mirrored_map_is_neither_trusted_nor_blamed_on_the_axes():
+    cold, truth, frames = case("room", 0, seconds=40, faults=(), streams=())
+    diagnosis, bent = Diagnosis(surveyed=False), relocalised(cold, truth, (1, -1, 1, 1))
+    assert diagnosis.review(relocalised(cold, truth), frames, tracking=True)[0].verdict.localised
+    assert bent.verdict.localised and bent.problem.noise.motion > SYMPTOM
+    judged, finding = diagnosis.review(bent, frames, tracking=False)
+    assert not judged.verdict.localised and "without the map" in judged.verdict.reason
+    assert not finding
+
+
+def test_an_imu_that_is_noisier_than_stated_still_relocalises():
+    cold, truth, frames = case("room", 0, seconds=40, faults=(), streams=())
+    motions = cold.batch.preintegrations
+    stated = motions._replace(covariance=motions.covariance / 16)
+    found = relocalised(changed(cold, cold.batch._replace(preintegrations=stated)), truth)
+    assert found.problem.noise.motion > SYMPTOM
+    assert Diagnosis(surveyed=False).review(found, frames, tracking=False)[0].verdict.localised
+
+
+@pytest.mark.parametrize(("seconds", "beyond_the_fit"), [(16, True), (26, False)])
+def test_the_axes_are_judged_from_a_fit_that_is_long_enough(seconds, beyond_the_fit, monkeypatch):
+    cold, truth, _ = case("long_flight", 4, seconds=seconds)
+    solution = track(located(cold, truth), truth).refused("no map fits")
+    examined, moving = [], SimpleNamespace(step=SimpleNamespace(rest=0.0))
+    monkeypatch.setattr(wiring, "reversed_axis", lambda *args: examined.append(len(args[2])))
+    Diagnosis(surveyed=False).review(solution, [moving] * 100, tracking=True)
+    assert (examined[0] > len(cold.durations)) == beyond_the_fit
+
+
+def test_an_axis_is_not_called_reversed_because_its_cold_start_was_luckier():
+    problem, _, frames = case("long_flight", 3, (("map.anchor_side", "below"),), seconds=30)
+    too_short = dead_reckoning(problem).nodes(slice(2))
+    assert wiring.reversed_axis(problem, too_short, frames) is None
