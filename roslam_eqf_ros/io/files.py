@@ -1,7 +1,7 @@
 """Opening text as people save it, and replacing files without losing one or leaving half of one."""
 
-import codecs
 import filecmp
+import json
 import os
 import shutil
 import uuid
@@ -24,7 +24,7 @@ def open_text(path: Path) -> TextIO:
     try:
         with path.open("rb") as file:
             start = file.read(4)
-        return path.open(encoding=_encoding(start), errors="replace")
+        return path.open(encoding=json.detect_encoding(start), errors="replace")
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
 
@@ -34,19 +34,6 @@ def find_file(folder: Path, name: str) -> Path | None:
     if (folder / name).is_file():
         return folder / name
     return next((file for file in sorted(folder.glob("*")) if file.name.lower() == name), None)
-
-
-def _encoding(start: bytes) -> str:
-    if start in (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE):
-        return "utf-32"
-    if start[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
-        return "utf-16"
-    zeros = [byte == 0 for byte in start]
-    if zeros == [False, True, False, True]:
-        return "utf-16-le"
-    if zeros == [True, False, True, False]:
-        return "utf-16-be"
-    return "utf-8-sig"
 
 
 def temporary_beside(path: Path) -> Path:

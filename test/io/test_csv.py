@@ -31,6 +31,10 @@ VARIANTS = {
     "clean": lambda text: text,
     "byte-order mark": lambda text: text.encode("utf-8-sig"),
     "UTF-16": lambda text: text.replace(",", "\t").encode("utf-16"),
+    **{f"{name} with a mark": lambda text, name=name: ("\ufeff" + text).encode(name)
+       for name in ("utf-16-be", "utf-32-le", "utf-32-be")},
+    **{f"{name} with no mark": lambda text, name=name: text.encode(name)
+       for name in ("utf-16-le", "utf-16-be")},
     "code page in a title": lambda text: ("Höhe, 2. Flug\n" + text).encode("cp1252"),
     "CRLF": lambda text: text.replace("\n", "\r\n"),
     "CR": lambda text: text.replace("\n", "\r"),
