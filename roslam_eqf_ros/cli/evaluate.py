@@ -15,6 +15,7 @@ from ..ids import list_ids
 from ..io.csv.truth import Truth, read_truth
 from ..io.files import InputError, find_file
 from ..io.maps import read_map
+from ..io.replacement import recover
 from . import options
 
 COLUMNS = {"result": "Result", "whole": "Path RMSE (m)", "last40": "Last 40 % (m)",
@@ -42,6 +43,8 @@ def run(args: argparse.Namespace) -> int:
         truth = truth._replace(anchors={mark.anchor: mark.position for mark in read_map(survey)})
     rows = []
     for folder in args.results:
+        for note in recover(folder):
+            options.say(note)
         shift = args.time_shift or 0.0
         if shift == "auto" or (args.time_shift is None and shares_no_time(folder, truth)):
             shift = best_time_shift(folder, truth)

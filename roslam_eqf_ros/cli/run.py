@@ -2,7 +2,6 @@
 
 import argparse
 import signal
-import tempfile
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
@@ -45,6 +44,13 @@ def run(args: argparse.Namespace) -> int:
         for listener in listeners:
             listener(odometry, estimator)
 
+    def draw(folder: Path) -> None:
+        if history is not None:
+            history.save(folder)
+            from ..analysis.report.page import write_report  # plotly is slow to load
+
+            write_report(folder)
+
     with ExitStack() as stack:
         # Unwind on SIGTERM as on Ctrl-C, so that no temporary file is left.
         previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
@@ -53,33 +59,26 @@ def run(args: argparse.Namespace) -> int:
                   + (BAG_FOLDER,) * args.bag)
         results = stack.enter_context(
             ResultWriter(args.out, config, extras, args.recording.resolve().name))
-        history = bag = None
+        history = None
         if not args.no_report:
             from ..analysis.report.history import History
 
             history = History()
             listeners.append(history.add_odometry)
-        if args.bag:
-            scratch = stack.enter_context(tempfile.TemporaryDirectory(dir=args.out, prefix="."))
-            bag = Path(scratch, BAG_FOLDER)
         estimator = Estimator(
             config, known_map, on_odometry=on_odometry, faults=faults, keep_history=args.smooth,
             on_residuals=None if history is None else history.add_residuals)
         with ExitStack() as writing:
-            if bag:
+            if args.bag:
                 from ..io.bags.output import OutputBag
 
-                listeners.append(writing.enter_context(OutputBag(bag, config)).add)
+                bag = OutputBag(results.draft / BAG_FOLDER, config)
+                listeners.append(writing.enter_context(bag).add)
             replay(options.with_progress(recording), estimator)
         status, landmarks = estimator.status(), estimator.landmarks()
         if problem := outcome.too_little_data(status, config):
             raise InputError(f"{args.recording} holds {problem}")
-        results.finish(status, landmarks, estimator.smooth() if args.smooth else None, bag)
-    if history is not None:
-        from ..analysis.report.page import write_report
-
-        history.save(args.out)
-        write_report(args.out)
+        results.finish(status, landmarks, estimator.smooth() if args.smooth else None, draw)
     for line in outcome.describe(status, landmarks):
         print(options.printable(line))
     print(f"Results are in {args.out}")

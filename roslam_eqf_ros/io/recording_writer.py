@@ -1,6 +1,7 @@
 """Writes samples and their truth as a recording: a CSV folder or a ROS 2 bag."""
 
 import math
+import sqlite3
 import tempfile
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
@@ -13,7 +14,7 @@ from ..factors import STREAMS
 from ..types import Array, ImuSample, RangeSample, Reading, Sample
 from .csv.tables import format_stamp, format_text
 from .csv.truth import Truth
-from .files import PathLike
+from .files import PathLike, naming_full_disk
 from .messages.parts import Fields, header, xyz
 
 TRUTH_TOPIC = "/truth"
@@ -39,9 +40,13 @@ def write_recording(path: PathLike, samples: Iterable[Sample], truth: Truth, bag
     if path.exists() and (not path.is_dir() or any(path.iterdir())):
         raise FileExistsError(f"{path} exists already; remove it, or choose another folder")
     path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".") as scratch:
+    with (naming_full_disk(path),
+          tempfile.TemporaryDirectory(dir=path.parent, prefix=".") as scratch):
         folder = Path(scratch, path.name)
-        (_write_bag if bag else _write_tables)(folder, samples, truth)
+        try:
+            (_write_bag if bag else _write_tables)(folder, samples, truth)
+        except sqlite3.OperationalError as error:  # as on a full disk
+            raise OSError(f"{path}: {error}") from None
         _write_places(folder / "anchors.csv", truth.anchors)
         if survey:
             _write_places(folder / SURVEY_FILE, survey)
