@@ -8,9 +8,10 @@ import numpy as np
 
 from ..ids import list_ids, match_ids
 from ..types import Array, Landmark
-from .files import InputError, PathLike, keep_old
-from .maps import MAP_FILE, format_map, map_file, origin_of, read_map, write_map
+from .files import InputError, PathLike, follow_links, keep_old, old_copies
+from .maps import MAP_FILE, MAX_ANCHORS, format_map, map_file, origin_of, read_map, write_map
 
+LATEST_COPIES = 9  # of old maps; these stay, and so does the first
 _WORSE = 1.05  # a standard deviation that grows by less is the same
 _MOVED = 3.0  # standard deviations, beyond which the anchor or the map's frame is another
 _MILLIMETRE, _UNKNOWN = 1e-3, 1e3  # m
@@ -38,10 +39,10 @@ def prepare_to_replace(file: Path, landmarks: Sequence[Landmark], converged: boo
 
     Raises if it is no map, or if a map that has not converged would unsettle its anchors.
     """
-    if not file.exists():
+    if not follow_links(file).exists():
         return ""
     try:
-        saved = read_map(file)
+        saved = read_map(file, MAX_ANCHORS)
     except InputError as error:
         if file.name != MAP_FILE:
             raise InputError(f"{file} is not a map, so it is not replaced ({error})") from None
@@ -61,13 +62,41 @@ def prepare_to_replace(file: Path, landmarks: Sequence[Landmark], converged: boo
         why = f"places {list_ids(worse)} better, or elsewhere"
     elif origin_of(saved) not in (None, origin_of(landmarks)):
         why = "has another origin on the earth"
-    elif file.read_bytes() != format_map(saved).encode():
+    elif not _is_as_saved(file, saved):
         why = "was made or changed by other means"
     elif ours is False:
         why = "is from another run"
     else:
         return ""
-    return f"the old map {why}, and is kept as {keep_old(file)}"
+    kept = keep_old(file)
+    _thin_copies(follow_links(file), kept)
+    return f"the old map {why}, and is kept as {kept}"
+
+
+def _thin_copies(file: Path, kept: Path) -> None:
+    """A vehicle that starts every day would fill its disk with copies. Remove those between the
+    first and the latest, unless they were made by other means or hold an anchor that those lack."""
+    copies = list(old_copies(file).values())
+    between = [copy for copy in copies[1:-LATEST_COPIES] if copy != kept]
+    if not between:
+        return
+    covered = {anchor for copy in copies[-LATEST_COPIES:] for anchor in _settled(copy) or ()}
+    for copy in between:
+        if (anchors := _settled(copy)) is not None and anchors <= covered:
+            copy.unlink()
+
+
+def _settled(file: Path) -> set[str] | None:
+    """The settled anchors of a map that is as this package saved it; None for any other file."""
+    try:
+        saved = read_map(file, MAX_ANCHORS)
+    except InputError:
+        return None
+    return {mark.anchor for mark in saved if mark.mapped} if _is_as_saved(file, saved) else None
+
+
+def _is_as_saved(file: Path, saved: Sequence[Landmark]) -> bool:
+    return file.read_bytes() == format_map(saved).encode()
 
 
 def _loses(old: Landmark, new: Landmark, ours: bool | None) -> bool:

@@ -18,24 +18,31 @@ from .files import InputError, PathLike, write_atomically
 
 MAP_FILE = "landmarks.csv"
 VERSION = 2
+MAX_ANCHORS = 4096  # as many as the estimator takes
 _AXES, _GEODETIC = ("x", "y", "z"), ("lat", "lon", "alt")
 _COVARIANCE = ("cov_xx", "cov_xy", "cov_xz", "cov_yy", "cov_yz", "cov_zz")
 _ORIGIN = ("origin_lat", "origin_lon", "origin_alt")
-_OPTIONAL = (*_COVARIANCE, "state", "offset", "offset_sigma", "version", *_ORIGIN, "joint")
+_OPTIONAL = (*_COVARIANCE, "state", "offset", "offset_sigma", "version", *_ORIGIN, "joint",
+             "saved_sigmas")
 _UPPER = np.triu_indices(3)
 _TOTALS = re.compile(r"(grand |sub)?totals?:?|sum(me)?:?|gesamt:?|average:?|mean:?", re.IGNORECASE)
 _DEGREES_EXTENT = 0.05  # as metres too small for any site, and as degrees 5 km
+_ROUNDING = 0.01  # of a standard deviation, as a spreadsheet may leave it
+_TYPED_DIGITS = 4  # at most, in a variance that a person has typed; a saved one has nine
 
 
-def read_map(path: PathLike) -> list[Landmark]:
-    """Read a map file, or the `landmarks.csv` in a folder."""
+def read_map(path: PathLike, most: float = math.inf) -> list[Landmark]:
+    """Read a map file, or the `landmarks.csv` in a folder, with at `most` so many anchors."""
     path = Path(path).expanduser()
     table = _open(path / MAP_FILE if path.is_dir() else path)
     seen: set[str] = set()
     common: dict[str, Any] = {}
 
     def parse(cells: Sequence[str]) -> Landmark:
-        landmark = _landmark(dict(zip(table.columns, map(str.strip, cells), strict=True)))
+        if len(seen) >= most:
+            raise ValueError(f"the map has more than {most} anchors, which is the limit")
+        row = dict(zip(table.columns, map(str.strip, cells), strict=True))
+        landmark = _landmark(row)
         if landmark.anchor in seen:
             raise ValueError(f"anchor {landmark.anchor!r} is listed twice")
         shape = None if landmark.joint is None else landmark.joint.shape
@@ -43,6 +50,8 @@ def read_map(path: PathLike) -> list[Landmark]:
             if value and common.setdefault(name, value) != value:
                 raise ValueError(f"its {name} does not go with that of the rows above; are these "
                                  "the rows of two maps?")
+        if landmark.joint is not None and _accuracy_was_edited(landmark, row.get("saved_sigmas")):
+            landmark = replace(landmark, joint=None)
         seen.add(landmark.anchor)
         return landmark
 
@@ -58,7 +67,7 @@ def read_known_map(config: Config) -> list[Landmark]:
     """The map at `map.load_from`, if any. One that no radio could range to is refused."""
     if not (path := config["map.load_from"]):
         return []
-    if not (landmarks := read_map(path)):
+    if not (landmarks := read_map(path, MAX_ANCHORS)):
         raise InputError(f"the map {path} holds no anchors; to start without a map, leave "
                          "map.load_from empty")
     survey = [mark for mark in landmarks if mark.covariance is None and mark.mapped]
@@ -99,9 +108,35 @@ def format_map(landmarks: Sequence[Landmark]) -> str:
             "" if sigma is None else f"{sigma:.6g}",
             str(VERSION),
             *place,
-            "" if mark.joint is None else " ".join(f"{v:.6g}" for v in mark.joint.ravel().tolist()),
+            *(["", ""] if mark.joint is None else map(_spaced, (mark.joint, _sigmas(mark)))),
         ))
     return "".join(",".join(row) + "\n" for row in rows)
+
+
+def _spaced(values: Array) -> str:
+    return " ".join(f"{value:.6g}" for value in values.ravel().tolist())
+
+
+def _sigmas(mark: Landmark) -> Array:
+    """Of x, y, z and the offset; NaN where none is given. Rounded, to be the same once re-read."""
+    variances = [math.nan] * 3 if mark.covariance is None else mark.covariance.diagonal().clip(0)
+    offset = math.nan if mark.offset_sigma is None else float(f"{mark.offset_sigma:.6g}")
+    return np.array([*(math.sqrt(float(f"{value:.9g}")) for value in variances), offset])
+
+
+def _accuracy_was_edited(mark: Landmark, saved_sigmas: str | None) -> bool:
+    """Whether `cov_*` or `offset_sigma` has changed since `joint`, which would overrule them, was
+    saved. Without `saved_sigmas`, the sign of that is a typed variance well above the joint's."""
+    if saved_sigmas:
+        saved = np.array(saved_sigmas.split(), float)
+        return saved.shape != (4,) or not np.allclose(_sigmas(mark), saved, _ROUNDING,
+                                                      equal_nan=True)
+    if mark.covariance is None or mark.joint is None:
+        return False
+    # Width alone is no sign: the covariance includes the frame's error, and the joint does not.
+    pairs = zip(mark.covariance.diagonal(), (mark.joint[:3] ** 2).sum(axis=1), strict=True)
+    return any(stated > 4 * joint and stated == float(f"{stated:.{_TYPED_DIGITS}g}")
+               for stated, joint in pairs)
 
 
 def _open(path: Path) -> Table:

@@ -10,10 +10,11 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
+from roslam_eqf_ros import Estimator
 from roslam_eqf_ros.io.files import InputError
-from roslam_eqf_ros.io.maps import read_known_map, read_map, write_map
+from roslam_eqf_ros.io.maps import MAX_ANCHORS, read_known_map, read_map, write_map
 from roslam_eqf_ros.io.results import ResultWriter
-from roslam_eqf_ros.parameters import Config
+from roslam_eqf_ros.parameters import Config, ConfigError
 from roslam_eqf_ros.types import Landmark, Odometry, Smoothed, Status
 
 VERSION_1 = Path(__file__).parents[1] / "data" / "map_version_1.csv"
@@ -45,6 +46,50 @@ def test_a_large_map_keeps_its_joint_uncertainty_and_origin(tmp_path):
     *saved, added = read_map(tmp_path)
     np.testing.assert_allclose([mark.joint for mark in saved], joints, rtol=1e-5)
     assert {mark.origin for mark in (*saved, added)} == {origin} and added.joint is None
+
+
+def edited(folder, change, without=()):
+    """A saved map of two anchors, read again after `change` has had the first one's row."""
+    joint = np.hstack([0.03 * np.eye(4), np.full((4, 1), 0.01)])
+    write_map(folder, [Landmark(name, np.ones(3), np.eye(3) * 0.00456789, joint=joint,
+                                offset_sigma=0.0312345) for name in "AB"])
+    rows = list(csv.DictReader((folder / "landmarks.csv").read_text().splitlines()))
+    rows[0] |= change
+    with (folder / "landmarks.csv").open("w") as file:
+        writer = csv.DictWriter(file, [name for name in rows[0] if name not in without],
+                                extrasaction="ignore")
+        writer.writeheader()
+        writer.writerows(rows)
+    return read_map(folder)
+
+
+@pytest.mark.parametrize(("change", "overrules"), [
+    ({"x": "1.5", "cov_xx": "0.25"}, True), ({"cov_zz": "0.001"}, True),
+    ({"offset_sigma": "0.1"}, True),
+    ({f"cov_{axes}": "" for axes in ("xx", "xy", "xz", "yy", "yz", "zz")}, True),
+    ({"x": "1.5"}, False), ({"cov_xx": "4.57E-03", "offset_sigma": "0.0312"}, False)])
+def test_an_accuracy_that_was_edited_overrules_the_joint_column(tmp_path, change, overrules):
+    changed, untouched = edited(tmp_path, change)
+    assert (changed.joint is None) == overrules and untouched.joint is not None
+
+
+def test_a_widened_covariance_counts_in_a_map_of_the_previous_release(tmp_path):
+    changed, untouched = edited(tmp_path, {"cov_xx": "0.25"}, without=["saved_sigmas"])
+    assert changed.joint is None and untouched.joint is not None
+    far_out, _ = edited(tmp_path, {"cov_xx": "0.332929417"}, without=["saved_sigmas"])
+    assert far_out.joint is not None
+
+
+def test_a_map_is_refused_at_the_first_row_beyond_the_estimators_limit(tmp_path):
+    rows = "anchor,x,y,z\n" + "".join(f"{k},{k},0,0\n" for k in range(MAX_ANCHORS))
+    config = Config({"map.load_from": str(tmp_path)})
+    (tmp_path / "landmarks.csv").write_text(rows)
+    assert len(largest := read_known_map(config)) == MAX_ANCHORS
+    with pytest.raises(ConfigError, match=f"the limit is {MAX_ANCHORS}"):
+        Estimator(Config(), [*largest, Landmark("more", np.ones(3))])
+    (tmp_path / "landmarks.csv").write_text(rows + "more,0,0,0\nnever read\n")
+    with pytest.raises(InputError, match=f"line {MAX_ANCHORS + 2}: .*more than {MAX_ANCHORS}"):
+        read_known_map(config)
 
 
 def test_a_survey_in_degrees_is_laid_out_about_its_first_anchor(tmp_path):

@@ -18,7 +18,7 @@ Row = TypeVar("Row")
 
 _HEAD_LINES = 200  # in which the header and the decimal mark are looked for
 _DELIMITERS = ",;\t| "
-_TEXT_COLUMNS = ("anchor", "other", "tag", "state", "joint")
+_TEXT_COLUMNS = ("anchor", "other", "tag", "state", "joint", "saved_sigmas")
 _NO_HINTS = Hints()
 _FORMULA_START = ("=", "+", "-", "@", "'", "#")
 _SPREADSHEET_NUMBER = re.compile(r"\d[.,]\d+E\+\d\d+")
