@@ -7,10 +7,12 @@ from typing import Protocol
 from ..faults import FaultLog
 from ..parameters import Config
 from ..types import Sample
-from .csv.folder import CsvRecording
+from .csv.folder import CsvRecording, serial_logs
 from .files import InputError, PathLike, find_file
 
 __all__ = ["CsvRecording", "Recording", "find_file", "is_csv_recording", "open_recording"]
+
+_BAG_SUFFIXES = (".bag", ".active", ".mcap", ".db3", ".zstd")
 
 
 class Recording(Protocol):
@@ -45,5 +47,8 @@ def is_csv_recording(path: Path) -> bool:
     if not path.exists():
         raise InputError(f"{path} does not exist")
     if path.is_file():
-        return path.suffix.lower() in (".csv", ".tsv", ".txt")
-    return any(find_file(path, name) for name in ("imu.csv", "ranges.csv"))
+        return path.suffix.lower() in (".csv", ".tsv", ".txt") or bool(serial_logs(path))
+    if any(find_file(path, name) for name in ("imu.csv", "ranges.csv")):
+        return True
+    has_bag = any(file.suffix in _BAG_SUFFIXES for file in path.iterdir())
+    return not has_bag and bool(serial_logs(path))

@@ -263,3 +263,13 @@ def test_a_db3_file_cut_anywhere_gets_plain_words(tmp_path):
         assert "is cut short or damaged" in said[0]
         assert not any(word in said[0] for word in ("None", "database", "table"))
     assert outcomes == {"read", "refused"}
+
+
+def test_a_list_of_ids_beside_the_list_of_ranges_is_found(tmp_path):
+    rows = [row for row in standard_messages() if row[0] == "/imu"]
+    rows += [("/uwb", EPOCH + 10**9 + k, "radio_msgs/msg/Distances",
+              {"network_id": [1] * len(ids), "destination_id": ids, "distance": [4.5] * len(ids)})
+             for k, ids in enumerate([[30001, 30002, 30003], [30001, 30003]])]
+    samples, _ = read(write_bag(tmp_path / "bag", rows))
+    assert [sample.anchor for sample in samples if hasattr(sample, "anchor")] == [
+        "30001", "30002", "30003", "30001", "30003"]

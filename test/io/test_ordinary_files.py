@@ -7,6 +7,7 @@ from datetime import datetime, timedelta, timezone
 import pytest
 from io_helpers import EPOCH, read, write_folder
 
+from roslam_eqf_ros.io.csv.truth import read_truth
 from roslam_eqf_ros.io.files import InputError
 from roslam_eqf_ros.parameters import ConfigError
 from roslam_eqf_ros.types import Reading
@@ -194,8 +195,10 @@ def test_late_rows_and_loops_stay_in_their_order_of_arrival(tmp_path):
     (imu(time=lambda ms: ms // 1000, start=UNIX), ranges(), "only in steps of 1 s"),
     (imu(time=lambda ms: ms / 50), ranges(), "set csv.units"),
     (imu(), "t,anchor,/a/range,/b/range\n", "two columns range"),
-    (imu(), "t,anchor1,range1,anchor2,range2\n", "no column anchor, range.*csv.columns"),
-], ids=range(6))
+    (imu(), "t,id1,d1,id2,d2\n", "no column anchor, range.*csv.columns"),
+    (imu(), 't,anchor,range [mm]\n1,A,"250,125"\n', "'250,125', where ',' may be a decimal mark"),
+    (imu(), 't [ms],anchor,range [mm]\n"1,100",A,6609\n', "t is '1,100', where"),
+], ids=range(8))
 def test_what_is_ambiguous_is_refused(tmp_path, imu_text, ranges_text, cause):
     with pytest.raises(InputError, match=cause):
         read(write_folder(tmp_path, imu_text, ranges_text))
@@ -206,3 +209,144 @@ def test_an_optional_file_of_another_layout_is_named_and_left_out(tmp_path):
     samples, faults = read(tmp_path)
     assert len(samples) == len(IMU) + len(RANGES)
     assert "not used" in faults.notices["gnss_unreadable"]
+
+
+@pytest.mark.parametrize("start", [0, UNIX])
+@pytest.mark.parametrize("grouped_time", [False, True])
+@pytest.mark.parametrize(("group", "delimiter"), [(",", ","), (".", ";"), (".", ","), (",", "\t"),
+                                                  ("\u202f", ";"), ("'", ";")])
+def test_grouped_digits(same, group, delimiter, grouped_time, start):
+    def grouped(number):
+        return f'"{number:,}"'.replace(",", group)
+
+    rows = [("t [ms]", "anchor", "range [mm]"),
+            *((grouped(t + start) if grouped_time else str(t + start), anchor,
+               grouped(round(1000 * r))) for t, anchor, r in RANGES)]
+    same(imu(start=start), "".join(delimiter.join(row) + "\n" for row in rows), start=start)
+
+
+@pytest.mark.parametrize(("text", "overrides", "distance"), [
+    ("t;anchor;range\n1;A;6,609", [], 6.609), ("t,anchor,range\n1,A,6.609", [], 6.609),
+    ("t;anchor;range [cm]\n1;A;660,900", [], 6.609), ("t;anchor;range [cm]\n1;A;1.209", [], 12.09),
+    ("t;anchor;range [mm]\n0,1;A;250.125", [], 250.125),
+    ("t;anchor;range\n1;A;6,609", ["range.scale:=0.001"], 6609),
+])
+def test_three_digits_after_a_mark_are_read_by_unit_and_neighbours(tmp_path, text, overrides,
+                                                                   distance):
+    samples, _ = read(write_folder(tmp_path, imu(), text), *overrides)
+    assert [s.distance for s in samples if hasattr(s, "anchor")] == [pytest.approx(distance)]
+
+
+@pytest.mark.parametrize("spell", [tuple, list, lambda items: f"[{' '.join(map(str, items))}]"])
+def test_a_list_of_ids_beside_a_list_of_ranges(same, spell):
+    def date(ms):
+        return iso(0)(ms)[:-6].replace("-", "/").replace("T", "/")
+
+    rows = [(epoch[0][0], f'"{spell(ANCHORS)}"', f'"{spell([round(r * 100) for *_, r in epoch])}"')
+            for epoch in EPOCHS]
+    same(imu(start=UNIX), ranges("time,.destination_id,.distance_cm",
+                                 [*rows, (2990, "[]", "[]")], time=date, start=UNIX), start=UNIX)
+
+
+@pytest.mark.parametrize(("row", "cause"), [('"(1, 2)","(4.5,)"', "2 ids is beside a list of 1"),
+                                            ('A,"(4.5, 5.5)"', "range holds a list")])
+def test_lists_that_do_not_pair_up_are_named(tmp_path, row, cause):
+    _, faults = read(write_folder(tmp_path, imu(), ranges() + f"3,{row}\n"))
+    assert cause in faults.notices["range_unreadable"]
+
+
+@pytest.mark.parametrize("template", ["field.nodes{0}.id,field.nodes{0}.dis", "anchor{0},range{0}",
+                                      "/uwb/ranges[{0}]/anchor_id,/uwb/ranges[{0}]/range"])
+def test_numbered_pairs_of_id_and_range(same, template):
+    rows = [(epoch[0][0], *(cell for _, *pair in epoch for cell in pair)) for epoch in EPOCHS]
+    same(imu(), ranges("t," + ",".join(map(template.format, range(4))), rows))
+
+
+def test_a_short_row_of_exported_arrays_is_not_misread(tmp_path):
+    header = ",".join(f"field.{name}{k}" for name in ("ids", "distance", "rssi") for k in range(3))
+    samples, faults = read(write_folder(
+        tmp_path, imu(), f"%time,{header}\n1.5,7.000,8,9,1.5,2.5,3.5,80,80,80\n"
+                         "1.6,7,9,1.5,3.5,80,80\n"))
+    assert [s[1:3] for s in samples if hasattr(s, "anchor")] == [("7", 1.5), ("8", 2.5), ("9", 3.5)]
+    assert faults.dropped == {"range_unreadable": 1}
+
+
+FIX = {"latitude": 47, "longitude": 8, "altitude": 450}
+VARIANCES = {f"position_covariance[{k}]": {0: 0.0001, 4: 0.0004, 8: 0.0016}.get(k, 0)
+             for k in range(9)}
+POSE = {**{f"pose.pose.position.{axis}": k for k, axis in enumerate("xyz")},
+        **{f"pose.pose.orientation.{axis}": int(axis == "w") for axis in "xyzw"},
+        "twist.twist.linear.x": 9}
+
+
+def export(tool, fields):
+    """One message stamped at 1.25 s, which arrived 0.1 s later."""
+    if tool == "rostopic":
+        names = [f"field.{name}".replace("[", "").replace("]", "") for name in fields]
+        row = {"%time": EPOCH + 135 * 10**7, "field.header.stamp": EPOCH + 125 * 10**7}
+    else:
+        names = ["/topic/" + name.replace(".", "/") for name in fields]
+        row = {"__time": seconds(UNIX + 1350), "/topic/header/stamp/sec": seconds(UNIX + 1000),
+               "/topic/header/stamp/nanosec": "250000000.000"}
+    return f"{','.join([*row, *names])}\n{','.join(map(str, [*row.values(), *fields.values()]))}\n"
+
+
+@pytest.mark.parametrize("tool", ["rostopic", "plotjuggler"])
+@pytest.mark.parametrize(("stream", "fields", "values"), [
+    ("gnss", FIX | VARIANCES | {"position_covariance_type": 2}, (47, 8, 450, 0.02, 0.04)),
+    ("gnss", FIX | VARIANCES | {"position_covariance_type": 0}, (47, 8, 450, 2.5, 5)),
+    ("gnss", FIX | VARIANCES | {"status.status": -1}, None),
+    ("gnss", FIX, (47, 8, 450, 2.5, 5)),
+    ("gnss", FIX | {"var_h": 0.25, "var_v": 4}, (47, 8, 450, 0.5, 2)),
+    ("height", {"fluid_pressure": 89874.6, "variance": 0}, (1000,)),
+    ("height", {"point.x": 0, "point.z": 1.5}, (1.5,)),
+    ("height", {"data": 1.5}, (1.5,)),
+    ("rangefinder", {"min_range": 0.1, "max_range": 4, "range": 1.5}, (1.5,)),
+    ("rangefinder", {"min_range": 0.1, "max_range": 4, "range": 4}, None),
+    ("odometry", POSE, (0, 1, 2, 0, 0, 0, 1)),
+    ("anchor_ranges", {"header.frame_id": "A", "child_frame_id": "B",
+                       "transform.translation.x": 7, "transform.translation.y": 0}, (7,)),
+])
+def test_an_exported_message_gives_what_it_would_live(tmp_path, tool, stream, fields, values):
+    write_folder(tmp_path, imu(start=UNIX), ranges(start=UNIX))
+    (tmp_path / f"{stream}.csv").write_text(export(tool, fields))
+    samples, faults = read(tmp_path)
+    assert [(s.stamp - EPOCH, s.values) for s in samples if isinstance(s, Reading)] == (
+        [(125 * 10**7, pytest.approx(values, rel=1e-4))] if values else [])
+    assert faults.dropped.total() == (values is None)
+    assert ("default accuracy" in faults.notices[f"assumed_{stream}"]) == (fields == FIX)
+
+
+def test_a_time_in_two_units_is_not_taken_for_its_two_parts(tmp_path):
+    text = "t_s,t_ns,anchor,range\n2,2000000000,A,4\n"
+    samples, faults = read(write_folder(tmp_path, imu(), text))
+    assert len(samples) == len(IMU) and "whole seconds" in faults.notices["range_unreadable"]
+
+
+@pytest.mark.parametrize("given", ["", "tag.log"])
+def test_ranges_alone_lack_the_motion(tmp_path, given):
+    (tmp_path / "tag.log").write_text(f"{UNIX},1A2B[0.00,1.00,2.00]=5.00\n")
+    with pytest.raises(InputError, match="ranges in .*tag.log can be read.*imu.csv or odometry"):
+        read(tmp_path / given)
+
+
+@pytest.mark.parametrize("start", [0, UNIX // 1000])
+def test_slow_odometry_in_whole_seconds_is_not_taken_for_milliseconds(tmp_path, start):
+    def write(metres):
+        for name in ("odometry.csv", "truth.csv"):
+            (tmp_path / name).write_text("t,x,y,z,qx,qy,qz,qw\n" + "".join(
+                f"{start + 9 * k},{metres * k},0,0,0,0,0,1\n" for k in range(20)))
+
+    def period(*overrides):
+        first, second, *_ = (s for s in read(tmp_path, *overrides)[0] if isinstance(s, Reading))
+        return (second.stamp - first.stamp) / 1e9
+
+    (tmp_path / "ranges.csv").write_text(f"t,anchor,range\n{start + 9},A,40\n")
+    write(metres=4.5)
+    with pytest.raises(InputError, match=r"at 500 m/s; set csv.units:=\[t=s\]"):
+        read(tmp_path)
+    with pytest.raises(InputError, match="at 500 m/s; head the column"):
+        read_truth(tmp_path)
+    assert period("csv.units:=[t=s]") == 9
+    write(metres=0.045)
+    assert period() == 0.009

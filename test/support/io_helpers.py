@@ -36,6 +36,7 @@ LAYOUTS = {
         "uint32 accelerometer_integral_dt; uint8 accelerometer_clipping; uint8 gyro_clipping; "
         "uint8 accel_calibration_count; uint8 gyro_calibration_count",
     "radio_msgs/msg/Slots": "float32[] ranges; bool[] valid",
+    "radio_msgs/msg/Distances": "uint8[] network_id; int64[] destination_id; float64[] distance",
     "radio_msgs/msg/Pair": "uint64 micros; uint16 from_id; uint16 to_id; int32 range; uint8 status",
 }
 

@@ -13,13 +13,14 @@ import numpy as np
 from ...factors import STREAMS
 from ...faults import FaultLog
 from ...parameters import Config, ConfigError
-from ...types import Sample
+from ...types import Reading, Sample
 from ..files import InputError, find_file
 from ..merge import merge
 from . import sources
 from .headings import TIME, UNITS, Hints, spell_unit
+from .streams import open_stream
 from .tables import MissingColumns
-from .times import DIGITS, Times
+from .times import DIGITS, Times, absurd_speed
 
 _UNIT_NAMES = {"ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 _LONGEST_PERIOD = {"imu": 0.25, "odometry": 2.5}  # s, at which each can still carry the estimate
@@ -92,9 +93,21 @@ class _File:
                 raise InputError(
                     f"{self.source.path}: t steps by {self.times.step:.3g}, which is too slow for "
                     "seconds and very fast for milliseconds; set csv.units:=[t=s] or [t=ms]")
+            if unit != "s" and self.name == "odometry":
+                self._refuse_if_too_fast(unit)
         if unit != "s":
             self.assumed.append(f"t is in {_UNIT_NAMES[unit]}, as it looks (csv.units sets it)")
         return unit
+
+    def _refuse_if_too_fast(self, unit: str) -> None:
+        """Slow odometry in whole seconds, as under water, has the rate of one in milliseconds."""
+        readings = self.source.samples(DIGITS[unit], lambda _: None)
+        path = np.fromiter(((one.stamp / 1e9, *one.values[:3]) for one in readings
+                            if isinstance(one, Reading)), np.dtype((float, 4)))
+        if speed := absurd_speed(path[:, 0], path[:, 1:]):
+            raise InputError(
+                f"{self.source.path}: t looks like {_UNIT_NAMES[unit]}, but the vehicle would then "
+                f"move at {speed:.0f} m/s; set csv.units:=[t=s] or [t={unit}]")
 
     def _refuse_if_rounded(self) -> None:
         step = self.times.step / TIME[self.unit]
@@ -127,22 +140,28 @@ def _scan(source: sources.Source) -> tuple[Times, int, bool]:
 def _open_sources(path: Path, config: Config, faults: FaultLog) -> dict[str, sources.Source]:
     """The ranges come first, and the source of motion last."""
     hints = partial(_hints, config)
-    imu = path if path.is_file() else find_file(path, "imu.csv")
+    imu = find_file(path, "imu.csv")
+    if path.is_file() and not sources.is_serial_log(path):
+        imu = path
     streams = {}
     for name, stream in STREAMS.items():
         try:
             if file := find_file(path, f"{name}.csv"):
-                streams[name] = sources.open_stream(file, hints(name), stream)
+                streams[name] = open_stream(file, hints(name), stream)
         except InputError as error:
             if name == "odometry" and not imu:
                 raise
             faults.note(f"{name}_unreadable", f"{error}; the file is not used")
-    motion = ({"odometry": streams.pop("odometry")} if not imu and "odometry" in streams
-              else {"imu": sources.open_imu(imu or path / "imu.csv", hints("imu"))})
     ranges = sources.open_ranges(path if path.is_file() else _find_ranges(path), hints("ranges"),
                                  config["range.anchor_ids"])
+    if not imu and "odometry" not in streams:
+        raise InputError(
+            f"the ranges in {ranges.path} can be read, but the vehicle's motion is missing: put "
+            "imu.csv or odometry.csv beside it, and give that folder")
+    motion = ({"imu": sources.open_imu(imu, hints("imu"))} if imu
+              else {"odometry": streams.pop("odometry")})
     for source in (ranges, motion.get("imu")):
-        if isinstance(source, sources.Rows | sources.ColumnPerAnchor):
+        if isinstance(source, sources.Rows | sources.RangesInColumns):
             table = source.table  # a unit that a scale parameter converts is not converted twice
             table.divisors = {name: divisor for name, divisor in table.divisors.items()
                               if not math.isclose(config[_SCALES[name[0]]] * divisor, 1,
@@ -150,11 +169,16 @@ def _open_sources(path: Path, config: Config, faults: FaultLog) -> dict[str, sou
     return {"ranges": ranges, **streams, **motion}
 
 
+def serial_logs(path: Path) -> list[Path]:
+    """Those in that folder, or the file itself if it is one."""
+    return [file for file in (sorted(path.iterdir()) if path.is_dir() else [path]) if file.is_file()
+            and file.suffix.lower() in (".log", ".txt") and sources.is_serial_log(file)]
+
+
 def _find_ranges(folder: Path) -> Path:
     if table := find_file(folder, "ranges.csv"):
         return table
-    logs = [file for file in sorted(folder.iterdir()) if file.is_file()
-            and file.suffix.lower() in (".log", ".txt") and sources.is_serial_log(file)]
+    logs = serial_logs(folder)
     if len(logs) > 1:
         raise InputError(f"{folder} holds several serial logs "
                          f"({', '.join(file.name for file in logs)}); leave one there")
@@ -177,4 +201,4 @@ def _hints(config: Config, stem: str) -> Hints:
                 found[column] = value
         return found
 
-    return Hints(entries("csv.columns"), entries("csv.units"))
+    return Hints(entries("csv.columns"), entries("csv.units"), config["range.scale"])

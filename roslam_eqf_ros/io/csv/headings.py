@@ -8,18 +8,21 @@ from typing import NamedTuple
 
 # How many of each unit make the SI one.
 TIME = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
-_LENGTH = {"m": 1.0, "dm": 10.0, "cm": 100.0, "mm": 1000.0, "ft": 1 / 0.3048}
+LENGTH = {"m": 1.0, "dm": 10.0, "cm": 100.0, "mm": 1000.0, "ft": 1 / 0.3048}
 _TURN_RATE = {"rad/s": 1.0, "deg/s": 180 / math.pi}
 _FORCE = {"m/s2": 1.0, "g": 1 / 9.80665, "mg": 1000 / 9.80665}
+_PRESSURE = {"pa": 1.0, "hpa": 0.01}
 _ANGLE = {"deg": 1.0, "rad": math.pi / 180}
 UNITS: dict[str, dict[str, float]] = {
-    "t": TIME, "lat": _ANGLE, "lon": _ANGLE,
+    "t": TIME, "lat": _ANGLE, "lon": _ANGLE, "fluid_pressure": _PRESSURE,
     **dict.fromkeys(("wx", "wy", "wz"), _TURN_RATE), **dict.fromkeys(("ax", "ay", "az"), _FORCE),
     **dict.fromkeys(("range", "x", "y", "z", "height", "alt", "sigma_h", "sigma_v", "offset",
-                     "offset_sigma"), _LENGTH)}
+                     "offset_sigma", "min_range", "max_range", "point_z", "translation_x"),
+                    LENGTH)}
 _SPELLINGS = {
     "sec": "s", "secs": "s", "seconds": "s", "msec": "ms", "millis": "ms", "milliseconds": "ms",
     "μs": "us", "usec": "us", "micros": "us", "microseconds": "us", "nsec": "ns",
+    "nanosec": "ns", "nsecs": "ns",
     "nanoseconds": "ns", "meters": "m", "metres": "m", "feet": "ft", "°": "deg", "degrees": "deg",
     "rads-1": "rad/s", "rad/sec": "rad/s", "rps": "rad/s", "°/s": "deg/s", "dps": "deg/s",
     "degs-1": "deg/s", "deg/sec": "deg/s", "ms-2": "m/s2", "m/s/s": "m/s2", "mps2": "m/s2",
@@ -29,11 +32,14 @@ _KNOWN_UNITS = {unit for units in UNITS.values() for unit in units}
 # Other names of each column, best first. They may end a path, and `_` is any separator or none.
 _ALIASES = {
     "t": ("header_stamp", "time|time_stamp|stamp|date_time|unix_time|seconds|millis|micros"),
-    "anchor": ("(anchor|beacon|responder)(_id|_name)?", "id|address", "name|label", "frame_id"),
-    "other": ("other_(anchor|id)",),
+    "anchor": ("(anchor|beacon|responder)(_id|_name)?", "id|address", "name|label",
+               "(destination|dest|to|remote)_ids?|(anchor_)?ids", "frame_id"),
+    "other": ("other_(anchor|id)", "child_frame_id"),
     "tag": ("tag_id",),
-    "range": ("range|distance|dist",),
+    "range": ("range|distance|dist", "ranges|distances|dis"),
     "height": ("height|altitude|alt",),
+    "sigma_h": ("var(iance)?_h",),
+    "sigma_v": ("var(iance)?_v",),
     "lat": ("lat|latitude",),
     "lon": ("lon|lng|long|longitude",),
     "alt": ("alt|altitude|height|elevation|h|z",),
@@ -44,6 +50,10 @@ _ALIASES = {
     **{axis: (f"(position|translation|pos|p_rs_r|p)_{axis}|{compass}",)
        for axis, compass in zip("xyz", ("east(ing)?", "north(ing)?", "up|height"), strict=True)},
     **{f"q{axis}": (f"(orientation|rotation|quat|q_rs|q)_{axis}",) for axis in "xyzw"},
+    # Fields of messages, which an export heads with their whole path.
+    **{name: (name,) for name in ("status_status", "position_covariance_type", "fluid_pressure",
+                                  "point_z", "data", "min_range", "max_range", "translation_x")},
+    **{f"position_covariance_{k}": (rf"position_covariance_\[?{k}\]?",) for k in range(9)},
 }
 # Headings of a table with a column for each anchor, best first. The group is the anchor's id.
 _PER_ANCHOR = (
@@ -51,6 +61,7 @@ _PER_ANCHOR = (
     r"(?i)[dr]_(\w*\d\w*|[a-f]{4}|[a-h])", r"(?i)((?:0x)?[0-9a-f]{4,16})", r"(?i)([dr]\d+)",
     r"(\d+|[A-H])")
 _NUMBERED_ANCHOR = r"(?i)((?:anchor[ _]?|an?)\d{1,2})"
+_INDEX = r"[_ ./\[]?(\d+)\]?(?=\D*$)"  # the last number in a heading
 _NUMBERED_ID = r"(?i)((?:anchor_?)?id_?\d+)"
 
 
@@ -65,6 +76,7 @@ class Hints(NamedTuple):
 
     columns: Mapping[str, str] = {}
     units: Mapping[str, str] = {}
+    range_scale: float = 1.0
 
 
 @lru_cache(maxsize=1024)
@@ -95,6 +107,21 @@ def find_column(name: str, headings: Sequence[Heading], hints: Hints) -> list[in
                       if re.fullmatch(pattern, heading.label, re.IGNORECASE)]:
             return places
     return []
+
+
+def paired_columns(headings: Sequence[Heading], hints: Hints) -> list[tuple[str, str]]:
+    """The headings of id and range, in a table that numbers them as in `id0,range0,id1,range1`."""
+    groups: dict[str, list[Heading]] = {}
+    for heading in headings:
+        if index := re.search(_INDEX, heading.label):
+            label = re.sub(_INDEX, "", heading.label)
+            groups.setdefault(index[1], []).append(heading._replace(label=label))
+    pairs = []
+    for group in groups.values():
+        anchors, ranges = (find_column(name, group, hints) for name in ("anchor", "range"))
+        if len(anchors) == len(ranges) == 1:
+            pairs.append((group[anchors[0]].text, group[ranges[0]].text))
+    return pairs
 
 
 def anchor_columns(headings: Sequence[Heading]) -> dict[str, str]:

@@ -2,17 +2,16 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
-from itertools import compress, islice
+from itertools import compress, islice, pairwise
 from pathlib import Path
 from typing import Protocol, TypeVar
 
-from ...factors.stream import Stream
-from ...types import ImuSample, RangeSample, Reading, Sample
+from ...types import ImuSample, RangeSample, Sample
 from ..drivers.dwm1001_lines import parse_line
 from ..files import InputError, open_text
 from ..messages.decode import MAX_ID_LENGTH
-from .headings import Hints, anchor_columns, spell_unit
-from .tables import MissingColumns, Table, parse_text
+from .headings import Hints, anchor_columns, paired_columns, spell_unit
+from .tables import BadHeader, MissingColumns, Table, parse_text
 from .times import ISO_8601, parse_stamp, parse_time
 
 Time = TypeVar("Time")
@@ -56,13 +55,17 @@ class Rows:
                                on_bad_row)
 
 
-class ColumnPerAnchor:
-    """A table of ranges with a row for each time. An empty cell is an anchor that was not heard."""
+class RangesInColumns:
+    """A table of ranges with a row for each time. An empty cell is an anchor that was not heard.
 
-    def __init__(self, table: Table, anchors: Sequence[str]) -> None:
+    Each column of ranges belongs to one of `anchors`. With none, each follows a column of ids.
+    """
+
+    def __init__(self, table: Table, anchors: Sequence[str] = ()) -> None:
         self.table, self._anchors = table, anchors
         self.path, self.unit = table.path, table.units.get("t")
-        self.assumed = [*table.assumed, f"the anchors {', '.join(anchors)} have a column each"]
+        self.assumed = [*table.assumed, f"the anchors {', '.join(anchors)} have a column each"
+                        if anchors else "the numbered columns are pairs of id and range"]
 
     def keys(self) -> Iterator[Key]:
         rows = self.table.rows(lambda cells: (parse_time(cells[0]), self._heard(cells)), _ignore)
@@ -75,8 +78,12 @@ class ColumnPerAnchor:
 
     def _heard(self, cells: Sequence[str]) -> list[tuple[str, float, str]]:
         tag = parse_text(cells[-1]) if self.table.columns[-1] == "tag" else ""
-        return [(anchor, float(cell), tag)
-                for anchor, cell in zip(self._anchors, cells[1:], strict=False) if cell.strip()]
+        if self._anchors:
+            pairs = zip(self._anchors, cells[1:], strict=False)
+            return [(anchor, float(cell), tag) for anchor, cell in pairs if cell.strip()]
+        # PlotJuggler writes every number with decimals, and so a numeric id too.
+        return [(parse_id(re.sub(r"^(\d+)[.,]0+$", r"\1", anchor.strip())), float(cell), tag)
+                for anchor, cell in zip(cells[1::2], cells[2::2], strict=False) if cell.strip()]
 
 
 class SerialLog:
@@ -130,27 +137,34 @@ def open_ranges(path: Path, hints: Hints, anchor_ids: Sequence[str]) -> Source:
     """`anchor_ids` names the anchors in order, if each has a column."""
     try:
         return Rows(Table(path, ("t", "anchor", "range"), ("tag",), hints), _range_sample)
-    except MissingColumns as error:
+    except BadHeader as error:
         if is_serial_log(path):
             return SerialLog(path, hints)
-        if not (columns := anchor_columns(error.headings)):
+        if pairs := paired_columns(error.headings, hints):
+            return _open_pairs(path, hints, pairs, [heading.text for heading in error.headings])
+        columns = anchor_columns(error.headings)
+        if not (columns and isinstance(error, MissingColumns)):
             raise
     if anchor_ids and len(anchor_ids) != len(columns):
         raise InputError(f"{path} has columns for {len(columns)} anchors, but range.anchor_ids "
                          f"names {len(anchor_ids)}")
     named = {f"range:{anchor}": heading for anchor, heading in columns.items()}
-    table = Table(path, ("t", *named), ("tag",), hints._replace(columns={**hints.columns, **named}))
-    return ColumnPerAnchor(table, list(anchor_ids or columns))
+    return RangesInColumns(_table_of(path, hints, named), list(anchor_ids or columns))
 
 
-def open_stream(path: Path, hints: Hints, stream: Stream) -> Rows:
-    values = 1 + len(stream.ids)
+def _open_pairs(path: Path, hints: Hints, pairs: Sequence[tuple[str, str]],
+                headings: list[str]) -> RangesInColumns:
+    table = _table_of(path, hints, {
+        f"{kind}:{number}": heading for number, pair in enumerate(pairs)
+        for kind, heading in zip(("anchor", "range"), pair, strict=True)})
+    # Where all ids come before all ranges, a row with fewer of both has slid to the left.
+    places = [sorted(map(headings.index, pair)) for pair in pairs]
+    table.may_be_short = all(one[1] < other[0] for one, other in pairwise(places))
+    return RangesInColumns(table)
 
-    def reading(stamp: int, cells: Sequence[str]) -> Reading:
-        return Reading(stream.name, stamp, tuple(map(float, cells[values:])),
-                       tuple(map(parse_id, cells[1:values])))
 
-    return Rows(Table(path, ("t", *stream.ids, *stream.columns), (), hints), reading)
+def _table_of(path: Path, hints: Hints, named: dict[str, str]) -> Table:
+    return Table(path, ("t", *named), ("tag",), hints._replace(columns={**hints.columns, **named}))
 
 
 def parse_id(cell: str) -> str:

@@ -9,10 +9,12 @@ from pathlib import Path
 from typing import TypeVar
 
 from ..files import UNDECODABLE, InputError, open_text
-from .headings import UNITS, Heading, Hints, find_column, parse_heading, spell_unit
+from .headings import LENGTH, UNITS, Heading, Hints, find_column, parse_heading, spell_unit
+from .numbers import Notation
 from .times import format_stamp, parse_stamp
 
-__all__ = ["MissingColumns", "Table", "format_stamp", "format_text", "parse_stamp", "parse_text"]
+__all__ = ["BadHeader", "MissingColumns", "Table", "format_stamp", "format_text", "parse_stamp",
+           "parse_text"]
 
 Row = TypeVar("Row")
 
@@ -22,14 +24,20 @@ _TEXT_COLUMNS = ("anchor", "other", "tag", "state", "joint", "saved_sigmas")
 _NO_HINTS = Hints()
 _FORMULA_START = ("=", "+", "-", "@", "'", "#")
 _SPREADSHEET_NUMBER = re.compile(r"\d[.,]\d+E\+\d\d+")
+_LIST = re.compile(r"(?:array\('\w', )?[(\[](.*?)[)\]]+")  # as Python prints one
+_ITEM = re.compile(r"""'([^']*)'|"([^"]*)"|([^,;\s]+)""")
 
 
-class MissingColumns(InputError):
-    """No line names all the columns. `headings` are those of the line that comes nearest."""
+class BadHeader(InputError):
+    """A header that does not name each column once. Its `headings` may suit another layout."""
 
     def __init__(self, message: str, headings: Sequence[Heading] = ()) -> None:
         super().__init__(message)
         self.headings = headings
+
+
+class MissingColumns(BadHeader):
+    """No line names all the columns. `headings` are those of the line that comes nearest."""
 
 
 class Table:
@@ -45,13 +53,18 @@ class Table:
             head = [file.readline(1 << 16) for _ in range(_HEAD_LINES)]
         self._skip, self._delimiter, self._header = self._find_header(head, required)
         self.columns: list[str] = []
+        self.labels: dict[str, str] = {}  # each column's name in the file
         self.units: dict[str, str] = {}  # those that a heading or a hint states
         self.divisors: dict[str, float] = {}  # to SI, of every column but `t` that needs one
         self.assumed: list[str] = []  # in words, whatever is not read as it stands
         self._places: list[int] = []
+        self._nanoseconds: int | None = None  # their place, if `t` holds only the whole seconds
         for name in (*required, *optional):
             self._add_column(name)
-        self._decimal = self._find_decimal_mark(head[self._skip:])
+        self._notation = self._find_notation(head[self._skip:])
+        self.assumed += self._notation.assumed
+        # A short row of exported arrays has its later cells under the wrong headings.
+        self.may_be_short = True
 
     def rows(
         self, parse: Callable[[Sequence[str]], Row], on_bad_row: Callable[[str], None] | None = None
@@ -62,7 +75,8 @@ class Table:
         cells if it raises ValueError, so that clean files pay nothing for untidy ones.
         """
         pick, width, delimiter = itemgetter(*self._places), len(self._header), self._delimiter
-        parse, plain = self._in_si_units(parse), self._decimal == "."
+        parse = self._in_si_units(parse)
+        plain = self._notation.decimal == "." and self._nanoseconds is None
         with open_text(self.path) as file:
             for number, line in enumerate(islice(file, self._skip, None), self._skip + 1):
                 if plain and "#" not in line:
@@ -73,14 +87,14 @@ class Table:
                             continue
                     except (ValueError, csv.Error):
                         pass
-                tidied = []
+                cells = []
                 try:
-                    if tidied := self._tidy(line):
-                        yield parse(tidied)
+                    for cells in self._tidy(line):
+                        yield parse(cells)
                 except (ValueError, csv.Error) as error:
                     cause = str(error)
                     if cause.endswith("float: ''"):
-                        cause = f"{self.columns[tidied.index('')]} is missing"
+                        cause = f"{self.columns[cells.index('')]} is missing"
                     message = f"{self.path}, line {number}: {cause}"
                     if on_bad_row is None:
                         raise InputError(message) from None
@@ -108,15 +122,19 @@ class Table:
     def _add_column(self, name: str) -> None:
         places = find_column(name, self._header, self._hints)
         where = f"{self.path}, line {self._skip}"
+        if name == "t" and [self._header[place].unit for place in places] == ["s", "ns"]:
+            self._nanoseconds = places.pop()
         if len(places) > 1:
-            raise InputError(f"{where}: there are two columns {name} "
-                             f"({' and '.join(self._header[place].text for place in places[:2])})")
+            both = " and ".join(self._header[place].text for place in places[:2])
+            raise BadHeader(f"{where}: there are two columns {name} ({both})", self._header)
         if not places:
             return
         heading, kind = self._header[places[0]], name.partition(":")[0]
         self.columns.append(name)
+        self.labels[name] = heading.label
         self._places.append(places[0])
-        if heading.label.casefold() != name and name not in self._hints.columns:
+        is_field = "_" in name  # of a message, which the heading names in full
+        if heading.label.casefold() != name and name not in self._hints.columns and not is_field:
             self.assumed.append(f"{name} is {heading.label}")
         unit = spell_unit(self._hints.units.get(kind, heading.unit))
         if not unit or kind not in UNITS:
@@ -139,50 +157,67 @@ class Table:
 
         return converted if self.divisors else parse
 
-    def _find_decimal_mark(self, lines: list[str]) -> str:
-        numeric = [place for name, place in zip(self.columns, self._places, strict=True)
-                   if name not in _TEXT_COLUMNS]
-        votes = {".": 0, ",": 0}
-        for line in lines:
-            cells = _split(line.replace("\0", ""), self._delimiter)
-            for place in numeric:
-                if place < len(cells) and (mark := re.search(r"([.,])\d[^.,]*$", cells[place])):
-                    votes[mark[1]] += 1
-        return max(votes, key=votes.__getitem__)
+    def _find_notation(self, lines: list[str]) -> Notation:
+        rows = [_split(line.replace("\0", ""), self._delimiter) for line in lines]
+        cells = {name: [row[place] for row in rows if place < len(row)]
+                 for name, place in zip(self.columns, self._places, strict=True)
+                 if not _is_text(name)}
+        metres = {}
+        for name in cells:
+            if UNITS.get(kind := name.partition(":")[0]) is LENGTH:
+                unstated = self._hints.range_scale if kind == "range" else 1.0
+                metres[name] = 1 / self.divisors[name] if name in self.divisors else unstated
+        try:
+            return Notation(cells, metres, fine_time=self.units.get("t", "s") != "s")
+        except ValueError as error:
+            raise InputError(f"{self.path}: {error}") from None
 
-    def _tidy(self, line: str) -> list[str]:
-        """The wanted cells with plain numbers; none for a row that holds no data."""
+    def _tidy(self, line: str) -> list[list[str]]:
+        """The wanted cells with plain numbers, for each sample that the line holds."""
         line = line.strip("\0\x1a\ufeff\n")
         cells = _split(line, self._delimiter)
         comment = re.match(r"\s*#(\s|#|$)", line) or (line[:1] == "#" and len(cells) == 1)
         if not any(cells) or comment or _is_header(cells, self._header):
             return []
-        if any(cells[len(self._header):]):
-            hint = "; decimal commas need ; between cells" if self._delimiter == "," else ""
+        if any(cells[len(self._header):]) or (
+                len(cells) < len(self._header) and not self.may_be_short):
+            commas = self._delimiter == "," and self.may_be_short
+            hint = "; decimal commas need ; between cells" * commas
             raise ValueError(f"{len(cells)} cells under {len(self._header)} headings{hint}")
         cells += [""] * (len(self._header) - len(cells))
         filled = {place for place, cell in enumerate(cells) if cell}
         if self.columns[0] == "t" and len(filled) > 1 and filled.isdisjoint(self._places[1:]):
             return []  # a row of another sensor, in a file that holds several
-        return [cells[place] if name in _TEXT_COLUMNS else self._number(name, cells[place])
-                for name, place in zip(self.columns, self._places, strict=True)]
+        row = {name: cells[place] for name, place in zip(self.columns, self._places, strict=True)}
+        if self._nanoseconds is not None:
+            row["t"] = self._joined_time(row["t"], cells[self._nanoseconds])
+        return [[cell if _is_text(name) or (name == "t" and ":" in cell)
+                 else self._notation.plain(name, cell) for name, cell in one.items()]
+                for one in _unpacked(row)]
 
-    def _number(self, name: str, cell: str) -> str:
-        if name == "t" and ":" in cell:
-            return cell
-        text = cell.replace("\u2212", "-")
-        group = "," if self._decimal == "." else "."
-        if re.fullmatch(rf"[-+]?\d{{1,3}}([{group}'’\s]\d{{3}})+[{self._decimal}]\d+", text):
-            text = re.sub(rf"[{group}'’\s]", "", text)
-        if group in text:
-            raise ValueError(f"{name} is {cell!r}, but the file's decimal mark is "
-                             f"{self._decimal!r}; use one mark, and no thousands separator")
-        text = text.replace(",", ".")
-        try:
-            float(text or 0)  # whether it may be empty is for the caller to say
-        except ValueError:
-            raise ValueError(f"{name} is {cell!r}, which is not a number") from None
-        return text
+    def _joined_time(self, seconds: str, nanoseconds: str) -> str:
+        whole, part = (float(self._notation.plain("t", cell) or "nan")
+                       for cell in (seconds, nanoseconds))
+        if not (whole.is_integer() and 0 <= part < 1e9):
+            raise ValueError(f"{seconds!r} and {nanoseconds!r} are not the whole seconds and the "
+                             "nanoseconds of one time")
+        return f"{whole:.0f}{self._notation.decimal}{part:09.0f}"
+
+
+def _is_text(name: str) -> bool:
+    return name.partition(":")[0] in _TEXT_COLUMNS
+
+
+def _unpacked(row: dict[str, str]) -> list[dict[str, str]]:
+    """A row for each item, if it holds a list of ids beside a list of ranges."""
+    lists = [_LIST.fullmatch(row.get(name, "")) for name in ("anchor", "range")]
+    if not all(lists):
+        return [row]
+    anchors, ranges = (["".join(item) for item in _ITEM.findall(one[1])] for one in lists if one)
+    if len(anchors) != len(ranges):
+        raise ValueError(f"a list of {len(anchors)} ids is beside a list of {len(ranges)} ranges")
+    return [row | {"anchor": anchor, "range": distance}
+            for anchor, distance in zip(anchors, ranges, strict=True)]
 
 
 def _split(line: str, delimiter: str) -> list[str]:

@@ -11,11 +11,12 @@ from ...types import Array
 from .headings import TIME
 
 MAX_STAMP = 9 * 10**18  # ns; about what 64 bits hold
-ISO_8601 = re.compile(r"(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d:\d\d)(?:[.,](\d+))? ?"
+ISO_8601 = re.compile(r"(\d{4}[-/]\d\d[-/]\d\d)[T /](\d\d:\d\d:\d\d)(?:[.,](\d+))? ?"
                       r"(Z|UTC|([-+])(\d\d):?(\d\d)?)?")
 DIGITS = {"s": 9, "ms": 6, "us": 3, "ns": 0}  # that each unit has down to the nanosecond
 _UNIX_SECONDS = (9e8, 4e9)  # from 1998 to 2096
 _FEW = 10  # rows, too few to show a rate
+_FASTEST = 50.0  # m/s, of any vehicle that stays within reach of its anchors
 
 
 def parse_stamp(text: str, digits: int = 9) -> int:
@@ -40,7 +41,7 @@ def _parse_date(text: str) -> int:
         raise ValueError(f"t is {text!r}, which is neither a number nor an ISO 8601 date and time")
     day, time, fraction, _, sign, hours, minutes = match.groups("0")
     zone = timedelta(hours=int(hours), minutes=int(minutes)) * (-1 if sign == "-" else 1)
-    since = datetime.fromisoformat(f"{day}T{time}") - datetime(1970, 1, 1) - zone
+    since = datetime.fromisoformat(f"{day.replace('/', '-')}T{time}") - datetime(1970, 1, 1) - zone
     return since // timedelta(seconds=1) * 10**9 + int(fraction[:9].ljust(9, "0"))
 
 
@@ -53,6 +54,14 @@ def format_stamp(stamp: int) -> str:
     """Nanoseconds as exact seconds."""
     whole, fraction = divmod(abs(stamp), 1_000_000_000)
     return f"{'-' if stamp < 0 else ''}{whole}.{fraction:09d}"
+
+
+def absurd_speed(seconds: Array, positions: Array) -> float | None:
+    """The speed along much of a path, if no vehicle has it: the unit of its times is then wrong."""
+    intervals, steps = np.abs(np.diff(seconds)), np.linalg.norm(np.diff(positions, axis=0), axis=1)
+    usable = (intervals > 0) & np.isfinite(steps)
+    speed = float(np.quantile(steps[usable] / intervals[usable], 0.9)) if usable.any() else 0.0
+    return speed if speed > _FASTEST else None
 
 
 class Times:

@@ -13,7 +13,7 @@ from ..files import InputError, PathLike, find_file, open_text
 from ..maps import read_map
 from ..recording import is_csv_recording
 from .tables import Table
-from .times import DIGITS, Times, parse_stamp, parse_time
+from .times import DIGITS, Times, absurd_speed, parse_stamp, parse_time
 
 _QUATERNION = ("qx", "qy", "qz", "qw")
 _LONGEST_PERIOD = 2.5  # s
@@ -67,13 +67,19 @@ def _pose(cells: Sequence[str], digits: int = 9) -> _Pose:
     return parse_stamp(cells[0], digits), [float(cell.strip() or "nan") for cell in cells[1:]]
 
 
-def _csv_poses(path: Path) -> Iterator[_Pose]:
+def _csv_poses(path: Path) -> Iterable[_Pose]:
     table = Table(path, ("t", "x", "y", "z"), _QUATERNION)
     times = np.fromiter(table.rows(lambda cells: parse_time(cells[0])), float)
     # A surveyor's truth may be sparse, so its rate tells the unit only of whole numbers.
     unit = table.units.get("t") or Times(times).unit_by_rate(
         _LONGEST_PERIOD if np.array_equal(times, times.round()) else np.inf)
-    return table.rows(lambda cells: _pose(cells, DIGITS[unit]))
+    poses = list(table.rows(lambda cells: _pose(cells, DIGITS[unit])))
+    if unit != "s" and "t" not in table.units and (speed := absurd_speed(
+            np.array([stamp / 1e9 for stamp, _ in poses]),
+            np.array([pose[:3] for _, pose in poses]))):
+        raise InputError(f"{path}: t looks like {unit}, but the vehicle would then move at "
+                         f"{speed:.0f} m/s; head the column t [s] or t [{unit}]")
+    return poses
 
 
 def _tum_poses(path: Path) -> Iterator[_Pose]:
