@@ -78,7 +78,7 @@ def _diagnose(samples: Iterable[Sample], found: Inspection) -> None:
     lines = [f"The estimator, after the first {seconds} s",
              f"  {status.state}: {status.reason}".rstrip(": ")]
     if changes := cures(status, config):
-        lines += [f"  ! The data fits with {name}: {format_value(value)}"
+        lines += [f"  ! The set-up is wrong: set {name} to {format_value(value)}"
                   for name, value in changes.items()]
     elif status.converged:
         lines += [f"  {line}" for line in describe_calibration(status)]
@@ -87,7 +87,7 @@ def _diagnose(samples: Iterable[Sample], found: Inspection) -> None:
                          f"{'late' if late > 0 else 'early'}: see range.time_offset.")
             changes = {"range.time_offset": round(config["range.time_offset"] - late, 3)}
     found.config = found.config.replace(changes)
-    lines += [f"  {key}: {notice}" for key, notice in _notices(faults).items()]
+    lines += [f"  {notice}" for notice in _notices(faults).values()]
     found.diagnosis = [*lines, ""]
 
 

@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 
-from ..analysis.routine import OUTLIER, REPEATED, excess_outliers, is_routine
+from ..analysis.fault_names import fault_name, input_name, setup_faults
+from ..analysis.routine import OUTLIER, excess_outliers, is_routine
 from ..faults import FaultLog
 from ..ids import list_ids
 from ..parameters import Config
 from ..types import Landmark, Status
 
 _FEW = 0.05  # of a stream's samples
-_NAMES = {"imu": "IMU samples", "range": "ranges"}
 
 
 class QuietFaultLog(FaultLog):
@@ -37,32 +37,34 @@ def too_little_data(status: Status, config: Config) -> str | None:
         lost = sum(count for reason, count in status.dropped.items()
                    if reason.startswith(f"{stream}_") and not is_routine(reason))
         if status.state == "waiting" or usable <= _FEW * lost:
-            return "; ".join([f"too few usable {_name(stream)}", *status.notices.values()])
+            return "; ".join([f"too few usable {input_name(stream)}", *status.notices.values()])
     return None
 
 
 def describe(status: Status, landmarks: Sequence[Landmark]) -> list[str]:
     settled = sum(landmark.mapped for landmark in landmarks)
-    inputs = [f"{count} {_name(stream)}" for stream, count in status.used.items()
+    inputs = [f"{count} {input_name(stream)}" for stream, count in status.used.items()
               if count or stream == "range"]
     lines = [
         f"Converged after {status.converged_at:.1f} s." if status.converged
         else f"Not converged ({status.state}): {status.reason}",
         f"{settled} of {len(landmarks)} anchors settled, from {_joined(inputs)}.",
     ]
+    lines += [f"The set-up is wrong: {status.notices[key]}"
+              for key in setup_faults(status.notices, status.cures)
+              if status.notices[key] != status.reason]
     if status.cures:
-        lines.append("The data fits with " + " ".join(f"-p {it}" for it in overrides(status.cures)))
+        lines.append("Run it again with " + " ".join(f"-p {it}" for it in overrides(status.cures)))
     if status.unheard:
         lines.append(f"In the map, but never heard: {list_ids(status.unheard)}")
     if status.unmapped:
         lines.append(f"Heard, but not in the loaded map: {list_ids(status.unmapped)}")
-    dropped = dict(status.dropped)
-    excess = excess_outliers(status.used, dropped)
-    if routine := [f"{dropped.pop(reason)} {_routine_name(reason)}" for reason in status.dropped
-                   if is_routine(reason) and reason not in excess]:
-        lines.append(f"Left out, as is usual: {_joined(routine)}.")
-    if dropped:
-        lines.append("Dropped: " + ", ".join(f"{n} {why}" for why, n in dropped.items()))
+    excess = excess_outliers(status.used, status.dropped)
+    usual = [reason for reason in status.dropped if is_routine(reason) and reason not in excess]
+    others = [reason for reason in status.dropped if reason not in usual]
+    for title, reasons in (("Left out, as is usual", usual), ("Dropped", others)):
+        if counts := [f"{fault_name(reason)} ({status.dropped[reason]})" for reason in reasons]:
+            lines.append(f"{title}: {_joined(counts)}.")
     lines += [f"That is many outliers; the last: {status.notices.get(kind)}" for kind in excess]
     if status.resets:
         lines.append(f"The clock stepped back {status.resets} time(s). The results are those of "
@@ -72,11 +74,3 @@ def describe(status: Status, landmarks: Sequence[Landmark]) -> list[str]:
 
 def _joined(parts: Sequence[str]) -> str:
     return " and ".join(filter(None, (", ".join(parts[:-1]), parts[-1])))
-
-
-def _routine_name(reason: str) -> str:
-    return "repeated ranges" if reason == REPEATED else f"{reason.replace('_', ' ')}s"
-
-
-def _name(stream: str) -> str:
-    return _NAMES.get(stream, f"{stream} readings")

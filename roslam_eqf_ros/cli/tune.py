@@ -52,7 +52,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _print(result: Tuning, config: Config) -> None:
     for name, value in result.cures.items():
-        print(f"The data fits with {name}: {format_value(value)}, "
+        print(f"The set-up is wrong: {name} has to be {format_value(value)}, "
               f"and not {format_value(config[name])}.")
     if not result.values:
         print("The noise was not fitted: "

@@ -92,7 +92,7 @@ def real_report(tmp_path_factory):
 
 def test_evaluate_puts_the_truth_into_the_report(real_report):
     page = real_report.read_text("utf-8")
-    assert opening(page).startswith("Searching The map search is off")
+    assert opening(page).startswith("Did not converge The map search is off")
     assert "Map error" in words(page) and words(page).startswith("in ")
     assert {"True path", "True anchor"} <= {trace["name"] for trace in figures(page)[0]["data"]}
     assert all(name in words(page) for name in MARKUP)
@@ -163,33 +163,42 @@ def test_stray_ids_do_not_crowd_out_real_anchors(tmp_path):
     ({}, 1, r"Converged after 12 s [^:]*may jump\. Length"),
     ({}, 3, r"Converged after 12 s .* scatter 3\.0 times .* roslam-eqf tune"),
     ({"state": "searching", "reason": "no vertical motion yet", "converged_at": None}, 3,
-     r"Searching No vertical motion yet\. Do not rely on this path or map\. Length"),
-    ({"state": "lost", "reason": "no ranges"}, 1, r"Lost No ranges\. .* had converged after 12 s"),
+     r"Did not converge No vertical motion yet\. Do not rely on this path or map\. Length"),
+    ({"state": "lost", "reason": "no ranges"}, 1,
+     r"The pose was lost at the end No ranges\. .* had converged after 12 s"),
     ({"events": {"imu_gap": 2}, "notices": {"imu_gap": "no <IMU>"}}, 1,
-     r"Converged [^<]*may jump\. Length.* imu_gap 2 noted no <IMU>"),
+     r"Converged [^<]*may jump\. Length.* gaps in the IMU samples 2 noted no <IMU>"),
     ({"dropped": {"range_repeated": 900}}, 1, r"Converged [^:]*may jump\. Length"),
     ({"state": "searching", "reason": "why", "events": {"assumed_imu": 1},
-      "notices": {"assumed_imu": "in ms"}}, 1, r"Searching .* 12 s\. Length.* noted, as is usual"),
+      "notices": {"assumed_imu": "in ms"}}, 1,
+     r"Did not converge .* 12 s\. Length.* how imu.csv was read 1 noted, as is usual"),
     ({"dropped": {"gnss_outlier": 9}, "notices": {"gnss_outlier": "bad fixes"}}, 1,
      r"Converged .*may jump\. Bad fixes\. Length"),
     ({"dropped": {"range_late": 900}, "notices": {"range_late": "too late"}}, 1,
      r"Converged .*may jump\. Too late\. Length"),
     ({"state": "searching", "reason": "no fit", "events": {"frozen": 1}, "unheard": ("7", "9"),
       "notices": {"frozen": "the IMU is frozen"}, "cures": {"imu.accel_scale": 9.81}}, 1,
-     r"Searching No fit.* imu.accel_scale:=9.81\..* never heard: 7, 9\. The IMU is frozen\."),
+     r"Did not converge No fit.* Set imu.accel_scale to 9.81\..* heard: 7, 9\. The IMU is frozen"),
+    ({"events": {"imu_turned": 1}, "cures": {"imu.mount_rpy": [0, 0, 90]},
+      "notices": {"imu_turned": "the heading is off: set imu.mount_rpy to 90"}}, 1,
+     r"The set-up is wrong Converged after 12 s.*: The heading is off: set imu.mount_rpy to 90\. "
+     "Length"),
+    ({"events": {"range_bursts": 1}, "notices": {"range_bursts": "stamp them"}}, 1,
+     r"The set-up is wrong .*: Stamp them\. Length"),
 ])
 def test_the_report_opens_with_a_verdict(tmp_path, changes, scatter, start):
     script = Script(replace(CONVERGED, **changes))
     page = script.report(tmp_path, script.play(History(), np.arange(0, 20, 0.1), scatter))
     assert re.match(start, opening(page))
     assert "range.sigma 0.37 m" in words(page)
+    assert ('<header class="converged">' in page) == start.startswith("Converged")
 
 
 @pytest.mark.parametrize("times, anchors", [([], 0), ([], 8), ([1.0], 0), ([1.0], 1)])
 def test_a_run_with_next_to_nothing_still_has_a_report(tmp_path, times, anchors):
     script = Script(replace(CONVERGED, state="searching", reason="why", converged_at=None), anchors)
     page = script.report(tmp_path, script.play(History(), times))
-    assert opening(page).startswith("Searching Why.")
+    assert opening(page).startswith("Did not converge Why.")
 
 
 def test_the_timeline_has_states_faults_blocked_anchors_and_inputs(tmp_path):
@@ -208,10 +217,47 @@ def test_the_timeline_has_states_faults_blocked_anchors_and_inputs(tmp_path):
         "searching": [0], "converged": [10], "lost": [20], "fault": [19.5],
         "ranges left out": [9.5]}
     assert bars["ranges left out"]["x"] == [10]
-    assert {"imu_gap", "anchor 0", "odometry"} <= set(timeline["layout"]["yaxis"]["ticktext"])
+    assert {"gaps in the IMU samples", "anchor 0", "odometry readings"} <= set(
+        timeline["layout"]["yaxis"]["ticktext"])
     assert len({traces(above)[f"Path, {state}"]["line"]["color"]
                 for state in ("searching", "converged", "lost")}) == 3
     assert "0.0 searching too little motion 10.0 converged 20.0 lost no ranges" in words(page)
+
+
+@pytest.mark.parametrize("state", ["converged", "tracking", "searching", "lost"])
+def test_only_a_reliable_anchor_is_drawn_converging_on_its_own_estimate(tmp_path, state):
+    script = Script(replace(CONVERGED, state=state), anchors=2)
+    script._marks[1] = replace(script._marks[1], state="unsettled")
+    page = script.report(tmp_path, script.play(History(), [0, 1]))
+    drawn = re.search(r'Anchor convergence.*?id="figure-(\d+)"', page[:page.index("<script>")])
+    names = list(traces(figures(page)[int(drawn[1])])) if drawn else []
+    assert names == ["0"] * (state in ("converged", "tracking"))
+
+
+@pytest.mark.parametrize("variance", [0, 0.01, 1e9])
+def test_every_logarithmic_axis_has_ticks_around_its_data(tmp_path, variance):
+    script = Script(anchors=1)
+    script._marks = [replace(script._marks[0], covariance=variance * np.eye(3))]
+    drawn = figures(script.report(tmp_path, script.play(History(), np.arange(0, 5, 0.1))))
+    charts = [one for one in drawn if one["layout"].get("yaxis", {}).get("type") == "log"]
+    assert len(charts) == 4
+    for chart in charts:
+        axis = chart["layout"]["yaxis"]
+        low, high = 10 ** np.array(axis["range"])
+        assert sum(low < tick < high for tick in axis["tickvals"]) >= 2
+        assert all(low < y < high for trace in chart["data"] for y in trace["y"])
+
+
+def test_an_anchor_has_the_state_that_the_summary_gives_it(tmp_path):
+    script = Script(anchors=3)
+    script._marks[0] = replace(script._marks[0], state="unsettled", unconfirmed=True,
+                               reason="not heard yet")
+    page = script.report(tmp_path, script.play(History(), [0, 1]))
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert summary["anchors"]["0"]["state"] == "unsettled"
+    assert "0 unsettled: not heard yet; the saved map keeps it as settled" in words(page)
+    assert "Anchors settled 2 of 3, and 1 unconfirmed" in words(page)
+    assert traces(figures(page)[0])["Unsettled anchor"]["hovertext"] == ["0"]
 
 
 def test_uncertainty_is_drawn_closed(tmp_path):

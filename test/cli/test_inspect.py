@@ -65,7 +65,8 @@ def test_gravity_removed_and_a_gap(tmp_path, inspect):
     rows = [row for row in standard_messages(9, accel=(0.1, 0.0, 0.2))
             if not SECOND < row[1] - EPOCH < 2 * SECOND]
     text, values = inspect(write_bag(tmp_path / "bag", rows))
-    assert "accel_units" in text and "gravity" in text.partition("accel_units")[2]
+    assert "gravity seems to be removed" in text.partition("The estimator")[2]
+    assert "accel_units" not in text
     assert "IMU: a gap of 1.00 s, 1.0 s after the start" in text
     assert "imu.accel_scale" not in values
 
@@ -155,7 +156,7 @@ def test_the_estimator_says_why_a_recording_does_not_converge(tmp_path, inspect)
 
 def test_it_stops_at_the_estimators_cure_and_follows_it(tmp_path, inspect):
     text, values = inspect(write_bag(tmp_path / "bag", standard_messages(3, accel=(0, 0, -9.81))))
-    assert "after the first 1 s" in text and "fits with imu.mount_rpy" in text
+    assert "after the first 1 s" in text and "wrong: set imu.mount_rpy" in text
     assert values["imu.mount_rpy"] == (180, 0, 0)
 
 

@@ -176,19 +176,25 @@ def test_routine_drops_do_not_read_like_faults_and_cures_are_printed():
     healthy = Status("converged", "", 9.0, 1, 0, {"imu": 900, "range": 1000},
                      {"range_repeated": 5000, "range_outlier": 7}, {}, {}, (0, 0, 0), (0, 0, 0))
     assert describe(healthy, [])[2:] == [
-        "Left out, as is usual: 5000 repeated ranges and 7 range outliers."]
+        "Left out, as is usual: repeated ranges (5000) and outliers among the ranges (7)."]
     aided = replace(healthy, used={"range": 1000, "height": 900, "gnss": 50},
                     dropped={"height_outlier": 9, "gnss_outlier": 40})
-    assert describe(aided, [])[2:4] == ["Left out, as is usual: 9 height outliers.",
-                                        "Dropped: 40 gnss_outlier"]
+    assert describe(aided, [])[2:4] == [
+        "Left out, as is usual: outliers among the height readings (9).",
+        "Dropped: outliers among the GNSS fixes (40)."]
+    late = replace(healthy, dropped={"odometry_invalid": 1, "range_without_imu": 2, "new_kind": 3})
+    assert describe(late, [])[2] == ("Dropped: odometry readings that cannot be right (1), ranges "
+                                     "with no motion data around them (2) and new kind (3).")
     blocked = Landmark("a", np.zeros(3), state="unsettled", unconfirmed=True)
     assert describe(healthy, [blocked])[1].startswith("1 of 1 anchors settled")
     troubled = replace(healthy, dropped={"range_outlier": 300}, unheard=("1a",), unmapped=("2B",),
-                       cures={"imu.gyro_scale": 0.0175, "range.lever_arm": (0.0, 0.0, 1.0)})
-    assert describe(troubled, [])[2:6] == [
-        "The data fits with -p imu.gyro_scale:=0.0175 -p range.lever_arm:=[0.0,0.0,1.0]",
+                       cures={"imu.gyro_scale": 0.0175, "range.lever_arm": (0.0, 0.0, 1.0)},
+                       notices={"gyro_units": "it is in deg/s: set imu.gyro_scale"})
+    assert describe(troubled, [])[2:7] == [
+        "The set-up is wrong: it is in deg/s: set imu.gyro_scale",
+        "Run it again with -p imu.gyro_scale:=0.0175 -p range.lever_arm:=[0.0,0.0,1.0]",
         "In the map, but never heard: 1a", "Heard, but not in the loaded map: 2B",
-        "Dropped: 300 range_outlier"]
+        "Dropped: outliers among the ranges (300)."]
     said = []
     faults = QuietFaultLog(said.append)
     faults.drop("range_repeated", "again")

@@ -1,5 +1,6 @@
 """The report's charts over time."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -47,8 +48,9 @@ def progress(history: Saved) -> Figure:
     shots = [shot for shot in history["snapshots"] if "settled" in shot]
     t = [shot["t"] for shot in shots]
     return chart(history, [
-        _line(name, t, [shot[name] for shot in shots], color=colour, shape="hv")
-        for name, colour in (("mapped", GREY), ("located", AMBER), ("settled", GREEN))],
+        _line(name, t, [shot[key] for shot in shots], color=colour, shape="hv")
+        for name, key, colour in (("found", "mapped", GREY), ("located", "located", AMBER),
+                                  ("settled", "settled", GREEN))],
         "anchors", rangemode="tozero", tickformat=",d",
         dtick=1 if max((shot["mapped"] for shot in shots), default=0) <= 10 else None)
 
@@ -71,10 +73,13 @@ def anchor_errors(history: Saved, comparison: Comparison | None) -> dict[str, Ar
             for name, goal in goals.items()}
 
 
-def anchor_convergence(history: Saved, comparison: Comparison | None) -> Figure:
+def anchor_convergence(history: Saved, comparison: Comparison | None,
+                       reliable: Collection[str]) -> Figure:
+    """Without truth, any anchor ends at its final estimate, so only reliable ones are drawn."""
+    has_truth = comparison and comparison.anchors
     return chart(history, [_line(label(name), rows[:, 0], rows[:, 1].clip(FLOOR))
-                           for name, rows in anchor_errors(history, comparison).items()],
-                 "m", type="log")
+                           for name, rows in anchor_errors(history, comparison).items()
+                           if has_truth or name in reliable], "m", type="log")
 
 
 def position_uncertainty(history: Saved, comparison: Comparison | None) -> Figure:

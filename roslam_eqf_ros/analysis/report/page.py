@@ -1,7 +1,8 @@
 """`report.html`: one page, drawn from a result folder, that needs no network."""
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from html import escape
 from pathlib import Path
 from string import Template
@@ -15,24 +16,26 @@ from ...io.maps import MAP_FILE, read_map
 from ...io.results import SUMMARY_FILE
 from ...parameters import PARAMETERS
 from ...types import Landmark
+from ..fault_names import fault_name, input_name
 from ..routine import excess_outliers, is_routine
 from . import charts
 from .history import SHOWN, Saved, read_history, read_json
 from .markup import Page
-from .plotting import Comparison
+from .plotting import TRUSTED, Comparison
 from .scene import scene
 from .timeline import availability, timeline
 from .words import judge
 
 REPORT_FILE = "report.html"
 MAX_ROWS = 48  # of the anchors' table
+_UNITS = {"gyro_bias": "rad/s", "accel_bias": "m/s²", "range_offset": "m", "range_delay": "s"}
 
 
 def write_report(folder: PathLike, comparison: Comparison | None = None) -> Path:
     """Draw the report of a result folder that holds a saved `History`. Returns its path."""
     folder = Path(folder)
     summary, history = read_json(folder / SUMMARY_FILE), read_history(folder)
-    landmarks = sorted(read_map(folder / MAP_FILE), key=lambda mark: _by_id(mark.anchor))
+    landmarks = _as_at_the_end(read_map(folder / MAP_FILE), summary["anchors"])
 
     page, name = Page(), summary.get("recording") or folder.resolve().name
     name = name.encode(errors="replace").decode()
@@ -47,7 +50,8 @@ def write_report(folder: PathLike, comparison: Comparison | None = None) -> Path
     _add_anchors(page, summary, landmarks, comparison)
     page.charts(("In three dimensions", "Drag to turn, scroll to zoom.",
                  scene(history, landmarks, comparison, axes=3)))
-    _add_charts(page, summary, history, comparison)
+    reliable = {mark.anchor for mark in landmarks if mark.mapped and summary["state"] in TRUSTED}
+    _add_charts(page, summary, history, comparison, reliable)
     _add_inputs(page, summary)
     _add_faults(page, summary)
     _add_parameters(page, read_parameters(folder / "params.yaml"))
@@ -63,6 +67,17 @@ def write_report(folder: PathLike, comparison: Comparison | None = None) -> Path
     return folder / REPORT_FILE
 
 
+def _as_at_the_end(saved: Iterable[Landmark], anchors: Mapping[str, Any]) -> list[Landmark]:
+    """With the summary's states. The map file also calls an anchor settled that was blocked at the
+    end, or never heard, since its place is known."""
+    marks = []
+    for mark in saved:
+        if anchor := anchors.get(mark.anchor):
+            marks.append(replace(mark, state=anchor["state"],
+                                 unconfirmed=mark.mapped and anchor["state"] != "settled"))
+    return sorted(marks, key=lambda mark: _by_id(mark.anchor))
+
+
 def _by_id(name: str) -> tuple[int, str]:
     """Puts 9 before 10."""
     return len(name), name
@@ -71,7 +86,7 @@ def _by_id(name: str) -> tuple[int, str]:
 def _add_verdict(page: Page, summary: dict[str, Any], history: Saved,
                  landmarks: Sequence[Landmark], comparison: Comparison | None) -> None:
     verdict = judge(summary, history)
-    page.open("header", summary["state"])
+    page.open("header", verdict.tone)
     page.text("h1", verdict.headline)
     page.text("p", verdict.explanation)
     page.open("ul")
@@ -80,13 +95,16 @@ def _add_verdict(page: Page, summary: dict[str, Any], history: Saved,
     page.close("ul")
     page.close("header")
 
+    settled = sum(mark.state == "settled" for mark in landmarks)
     figures = {
         "Length": f"{history['path'][-1][0]:.0f} s" if history["path"] else "no odometry",
-        "Anchors settled": f"{sum(mark.mapped for mark in landmarks)} of {len(landmarks)}",
+        "Anchors settled": f"{settled} of {len(landmarks)}",
         "Ranges used": f"{summary['used'].get('range', 0):,}",
         "Samples dropped": f"{sum(summary['dropped'].values()):,}",
         "Re-seeds": summary["reseeds"],
     }
+    if unconfirmed := sum(mark.unconfirmed for mark in landmarks):
+        figures["Anchors settled"] += f", and {unconfirmed} unconfirmed"
     if comparison:
         score = comparison.score
         figures |= {"Path RMSE, whole": f"{score.whole:.2f} m",
@@ -106,8 +124,8 @@ def _add_progress(page: Page, summary: dict[str, Any], history: Saved) -> None:
     if "reasons" not in history:  # an older result
         return
     page.text("h2", "Progress")
-    page.charts(("", "An anchor is mapped once it is heard, located once its bearing is known, and "
-                 "settled once its place can be relied on.", charts.progress(history)))
+    page.charts(("", "An anchor is found once it is heard or loaded, located once its bearing is "
+                 "known, and settled once its place can be relied on.", charts.progress(history)))
     if not summary["converged"]:
         page.table(["From (s)", "State", "What it said"], history["reasons"], prose=2)
 
@@ -124,15 +142,17 @@ def _add_anchors(page: Page, summary: dict[str, Any], landmarks: Sequence[Landma
         page.text("p", f"The {SHOWN} most doubtful of {len(landmarks)}. All are in {MAP_FILE}.",
                   "note")
         landmarks = sorted(landmarks, key=lambda mark: (
-            not anchors[mark.anchor].get("fault"), mark.mapped,
+            not anchors[mark.anchor].get("fault"), mark.state == "settled",
             -(anchors[mark.anchor]["sigma"] or 0)))[:SHOWN]
     for mark in landmarks:
         anchor = anchors[mark.anchor]
         lengths = [*mark.position, anchor["sigma"], mark.offset]
         lengths += [errors.get(mark.anchor)] if errors else []
         state = mark.state.replace("_", " ")
-        state += f": {anchor['reason']}" if anchor["reason"] not in ("", summary["reason"]) else ""
+        if anchor["reason"] not in ("", summary["reason"], anchor.get("fault")):
+            state += f": {anchor['reason']}"
         state += f"; left out: {anchor['fault']}" if anchor.get("fault") else ""
+        state += "; the saved map keeps it as settled" * mark.unconfirmed
         rows.append([mark.anchor, state, *map(_metres, lengths), anchor["used"],
                      anchor["rejected"]])
     headings = ["Anchor", "State", "x (m)", "y (m)", "z (m)", "σ (m)", "Range offset (m)",
@@ -141,17 +161,18 @@ def _add_anchors(page: Page, summary: dict[str, Any], landmarks: Sequence[Landma
 
 
 def _add_charts(page: Page, summary: dict[str, Any], history: Saved,
-                comparison: Comparison | None) -> None:
+                comparison: Comparison | None, reliable: Collection[str]) -> None:
     anchors, many = history["anchors"], len(summary["anchors"]) > SHOWN
     shown = sorted(sorted(anchors, key=lambda name: -len(anchors[name]["rejected"]))[:SHOWN],
                    key=_by_id)
     page.text("h2", "Convergence")
     page.text("p", "Shading is the state, as in the timeline. A dotted line is a re-seed, at which "
               "the estimate may jump." + f" A sample of {SHOWN} anchors is drawn." * many, "note")
-    goal = "the true anchor" if comparison and comparison.anchors else "its final estimate"
+    note = ("Each anchor's distance from the true anchor." if comparison and comparison.anchors
+            else "Each settled anchor's distance from its final estimate, which is not its error.")
+    convergence = charts.anchor_convergence(history, comparison, reliable)
     page.charts(
-        ("Anchor convergence", f"Each anchor's distance from {goal}.",
-         charts.anchor_convergence(history, comparison)),
+        *[("Anchor convergence", note, convergence)] * bool(convergence["data"]),
         ("Anchor uncertainty", "The distance by which each anchor is likely to be off (1σ).",
          charts.anchor_uncertainty(history)),
         ("Vehicle position", "The uncertainty that was published with the odometry.",
@@ -175,17 +196,19 @@ def _add_charts(page: Page, summary: dict[str, Any], history: Saved,
 
 
 def _add_inputs(page: Page, summary: dict[str, Any]) -> None:
-    page.table(["Input", "Samples used"],
-               [(name, f"{count:,}") for name, count in summary["used"].items() if count])
+    page.table(["Input", "Used"], [(input_name(name), f"{count:,}")
+                                   for name, count in summary["used"].items() if count])
     if calibration := summary.get("calibration"):
         page.table(["Calibration", "Last estimate"], [
-            (name, ", ".join("?" if value is None else f"{value:.4g}" for value in values))
+            (name.replace("_", " ") + (f" ({_UNITS[name]})" if name in _UNITS else ""),
+             ", ".join("?" if value is None else f"{value:.4g}" for value in values))
             for name, values in calibration.items()], prose=1)
 
 
 def _add_faults(page: Page, summary: dict[str, Any]) -> None:
     excess = excess_outliers(summary["used"], summary["dropped"])
-    rows = [(kind, count, effect + ", as is usual" * (is_routine(kind) and kind not in excess),
+    rows = [(fault_name(kind), count,
+             effect + ", as is usual" * (is_routine(kind) and kind not in excess),
              summary["notices"].get(kind, ""))
             for key, effect in (("dropped", "dropped"), ("events", "noted"))
             for kind, count in summary[key].items() if count]

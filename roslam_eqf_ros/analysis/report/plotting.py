@@ -23,7 +23,7 @@ STATE_COLOURS = {"converged": GREEN, "tracking": BLUE, "waiting": GREY, "searchi
 TRUSTED = ("tracking", "converged")
 MAX_MARKS = 40  # re-seeds on a chart
 TIME_AXIS = {"title": {"text": "time (s)"}, "gridcolor": GRID, "zeroline": False}
-LOG_TICKS = [digit * 10.0**power for power in range(-3, 4) for digit in (1, 3)]
+MOST_TICKS = 10
 
 
 class Comparison(NamedTuple):
@@ -82,10 +82,22 @@ def _backdrop(history: Saved) -> list[Figure]:
     ]
 
 
+def _log_axis(traces: list[Figure], axis: dict[str, Any]) -> dict[str, Any]:
+    """The axis, with a range that has a tick at or beyond each end of the data."""
+    values = np.array([y for trace in traces for y in trace["y"] if 0 < y < np.inf] or [1.0])
+    low, high = axis.get("range") or np.log10([values.min() * 1.001, values.max() * 1.01])
+    powers = range(int(np.floor(low)), int(np.ceil(high)) + 1)
+    ticks = np.array([digit * 10.0**power for power in powers for digit in (1, 3)])
+    ticks = ticks[np.searchsorted(ticks, 10**low, "right") - 1:np.searchsorted(ticks, 10**high) + 1]
+    shown = ticks[::1 + len(ticks) // MOST_TICKS].tolist()
+    return axis | {"range": (np.log10(ticks[[0, -1]]) + [-0.03, 0.03]).tolist(),
+                   "tickvals": shown, "ticktext": [f"{tick:g}" for tick in shown]}
+
+
 def chart(history: Saved, traces: list[Figure], unit: str, **y_axis: Any) -> Figure:
     """Traces over time."""
     if y_axis.get("type") == "log":
-        y_axis |= {"tickvals": LOG_TICKS, "ticktext": [f"{tick:g}" for tick in LOG_TICKS]}
+        y_axis = _log_axis(traces, y_axis)
     return {"data": traces, "layout": {
         **BASE_LAYOUT, "height": 290, "margin": {"l": 60, "r": 10, "t": 25, "b": 40},
         "shapes": _backdrop(history), "xaxis": TIME_AXIS, "showlegend": len(traces) > 1,

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...types import Array
+from ..fault_names import fault_name, input_name
 from ..routine import is_routine
 from .history import Saved, rounded
 from .plotting import (
@@ -59,12 +60,12 @@ def timeline(history: Saved) -> Figure:
               for state, colour in STATE_COLOURS.items()]
     faults = {kind: times for kind, times in spans.get("fault", {}).items()
               if not is_routine(kind)}
-    for name, colour, noun, group in (("fault", INK, "", faults),
-                                      ("ranges left out", VIOLET, "anchor ",
-                                       spans.get("anchor", {})),
-                                      ("input in use", PALE, "", spans.get("input", {}))):
+    for name, colour, words, group in (
+            ("fault", INK, fault_name, faults),
+            ("ranges left out", VIOLET, lambda anchor: f"anchor {anchor}", spans.get("anchor", {})),
+            ("input in use", PALE, input_name, spans.get("input", {}))):
         ranked, first = _longest(group), len(names)
-        names += [noun + label(key) for key, _ in ranked[:MAX_ROWS]]
+        names += [label(words(key)) for key, _ in ranked[:MAX_ROWS]]
         names += [f"{len(ranked) - MAX_ROWS} more"] * (len(ranked) > MAX_ROWS)
         traces.append(_bars(name, colour, [(first + min(place, MAX_ROWS), *span)
                                            for place, (_, times) in enumerate(ranked)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..fault_names import fault_name, setup_faults
 from ..routine import excess_outliers, is_routine
 from .history import Saved
 from .plotting import TRUSTED, state_spans, states_at, table
@@ -15,12 +16,15 @@ MIN_RANGES = 100  # fewer say nothing about noise or an anchor
 HIGH_REJECTION = 0.15
 MANY_DROPPED = 0.1  # samples, as a share of those that their input had used
 MAX_LISTED = 8
+_UNFINISHED = {"tracking": "The pose is good, but the map is unfinished",
+               "lost": "The pose was lost at the end"}
 
 
 class Verdict(NamedTuple):
     headline: str
     explanation: str
     advice: list[str]
+    tone: str  # the banner's style: converged, tracking, misconfigured or failed
 
 
 def settled_consistency(history: Saved) -> float | None:
@@ -32,7 +36,8 @@ def settled_consistency(history: Saved) -> float | None:
 
 
 def judge(summary: dict[str, Any], history: Saved) -> Verdict:
-    settled_at = summary["converged_at"]
+    settled_at, state = summary["converged_at"], summary["state"]
+    tone = state if state in TRUSTED else "failed"
     if summary["converged"]:
         headline = f"Converged after {settled_at:.0f} s"
         spans = state_spans(history)
@@ -43,12 +48,18 @@ def judge(summary: dict[str, Any], history: Saved) -> Verdict:
         if lost := sum(end - start for start, end in spans.get("lost", ()) if start > trusted):
             explanation += f" The pose was later lost for {lost:.0f} s in all."
     else:
-        headline = summary["state"].capitalize()
-        trust = ("The pose is good, but do not rely on the unsettled anchors."
-                 if summary["state"] == "tracking" else "Do not rely on this path or map.")
+        headline = _UNFINISHED.get(state, "Did not converge")
+        trust = ("Do not rely on the unsettled anchors." if state == "tracking"
+                 else "Do not rely on this path or map.")
         earlier = "" if settled_at is None else f" It had converged after {settled_at:.0f} s."
         explanation = f"{_sentence(summary['reason'])} {trust}{earlier}".strip()
-    return Verdict(headline, explanation, _advice(summary, history))
+    if (corrections := _corrections(summary)) and tone != "failed":
+        explanation = f"{headline}. Correct this and run again before you rely on the path:"
+        headline, tone = "The set-up is wrong", "misconfigured"
+    said = _sentence(summary["reason"])
+    advice = [line for line in dict.fromkeys([*corrections, *_advice(summary, history)])
+              if line != said or said not in explanation]
+    return Verdict(headline, explanation, advice, tone)
 
 
 def _sentence(text: str) -> str:
@@ -60,11 +71,16 @@ def _listed(names: Sequence[str]) -> str:
     return ", ".join(names[:MAX_LISTED]) + f" and {more} more" * (more > 0)
 
 
+def _corrections(summary: dict[str, Any]) -> list[str]:
+    """What is wrong with the set-up, and what to set."""
+    cures, notices = summary.get("cures", {}), summary["notices"]
+    lines = [_sentence(notices[key]) for key in setup_faults(notices, cures)]
+    return lines + [f"Set {name} to {json.dumps(value)}." for name, value in cures.items()
+                    if not any(name in line for line in lines)]
+
+
 def _advice(summary: dict[str, Any], history: Saved) -> list[str]:
     advice = []
-    if cures := summary.get("cures"):
-        advice.append("The data fits with " + " ".join(
-            f"{name}:={json.dumps(value)}" for name, value in cures.items()) + ".")
     left_out = [name for name, anchor in summary["anchors"].items() if anchor.get("fault")]
     for words, names in (("Anchors left out at the end", left_out),
                          ("In the loaded map, and never heard", summary.get("unheard")),
@@ -92,5 +108,5 @@ def _advice(summary: dict[str, Any], history: Saved) -> list[str]:
     events = [kind for kind in summary["events"] if not is_routine(kind)]
     # A converged run has got over its events, which the timeline and the table still show.
     for kind in [*heavy, *(() if summary["converged"] else events)][:MAX_LISTED]:
-        advice.append(_sentence(summary["notices"].get(kind, kind)))
+        advice.append(_sentence(summary["notices"].get(kind, fault_name(kind))))
     return advice

@@ -1,0 +1,67 @@
+"""Words for people in place of the keys under which inputs and faults are counted."""
+
+from collections.abc import Iterable, Mapping
+
+from ..sensors import STREAMS
+
+_INPUTS = {"imu": "IMU samples", "range": "ranges", "gnss": "GNSS fixes",
+           "anchor_ranges": "ranges between anchors"}
+# Of keys that are an input's name and one of these. `{}` stands for that input's samples.
+_OF_ANY_INPUT = {
+    "clock_offset": "{} on another clock",
+    "gap": "gaps in the {}",
+    "invalid": "{} that cannot be right",
+    "late": "{} that came too late",
+    "marked_invalid": "{} that the driver marked as bad",
+    "out_of_order": "{} out of order",
+    "outlier": "outliers among the {}",
+    "rate_too_high": "{} beyond the highest rate",
+    "repeated": "repeated {}",
+    "topic_missing": "no topic for the {}",
+    "undecodable": "{} that could not be decoded",
+    "unreadable": "{} that could not be read",
+    "unstamped": "{} with no time stamp",
+    "unusable": "unusable {}",
+    "unused": "unused {}",
+    "wild_stamp": "{} with a wild time stamp",
+    "without_id": "{} with no anchor id",
+    "without_imu": "{} with no motion data around them",
+}
+_OTHERS = {
+    "accel_units": "accelerometer in the wrong unit",
+    "anchor_id_shared": "two anchors with one id",
+    "corrupt_message": "corrupt messages",
+    "gyro_units": "gyroscope in the wrong unit",
+    "imu_turned": "IMU mounted at an angle",
+    "map_ids": "ids that differ from the map's",
+    "motion_mismatch": "ranges and motion disagree",
+    "odometry_bridged": "jumps of the odometry",
+    "range_bursts": "ranges in bursts",
+    "range_shared_id": "ranges to an id that two anchors share",
+    "range_too_long": "ranges beyond range.max",
+    "range_too_many_anchors": "ranges to anchors beyond the limit",
+    "range_unconfirmed_id": "ranges to ids that were barely heard",
+    "range_unknown_tag": "ranges from another tag",
+}
+_SETUP_WITHOUT_CURE = ("anchor_id_shared", "imu_upside_down", "range_bursts")
+
+
+def input_name(stream: str) -> str:
+    """What that input's samples are called."""
+    return _INPUTS.get(stream, f"{stream} readings")
+
+
+def fault_name(key: str) -> str:
+    """A phrase for a key of `Status.dropped` or `Status.events`."""
+    if key.startswith("assumed_"):
+        return f"how {key.removeprefix('assumed_')}.csv was read"
+    for stream in ("imu", "range", *STREAMS):
+        if key.startswith(f"{stream}_") and (phrase := _OF_ANY_INPUT.get(key[len(stream) + 1:])):
+            return phrase.format(input_name(stream))
+    return _OTHERS.get(key) or key.replace("_", " ").replace("imu", "IMU")
+
+
+def setup_faults(notices: Mapping[str, str], cures: Iterable[str]) -> list[str]:
+    """The keys of the notices that tell of a wrong set-up, which converging does not mend."""
+    return [key for key, notice in notices.items()
+            if key in _SETUP_WITHOUT_CURE or any(parameter in notice for parameter in cures)]
