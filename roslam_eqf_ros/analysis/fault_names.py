@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 
-from ..sensors import STREAMS
+from ..factors import STREAMS
 
 _INPUTS = {"imu": "IMU samples", "range": "ranges", "gnss": "GNSS fixes",
            "anchor_ranges": "ranges between anchors"}

@@ -63,8 +63,7 @@ class Table:
             self._add_column(name)
         self._notation = self._find_notation(head[self._skip:])
         self.assumed += self._notation.assumed
-        # A short row of exported arrays has its later cells under the wrong headings.
-        self.may_be_short = True
+        self.may_be_short = True  # whether a row with too few cells lacks only its last ones
 
     def rows(
         self, parse: Callable[[Sequence[str]], Row], on_bad_row: Callable[[str], None] | None = None
