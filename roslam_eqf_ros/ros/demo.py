@@ -38,6 +38,5 @@ def fly(recording: Path, out: Path, presets: Sequence[str], overrides: Sequence[
         status = node.estimator.status()
         if player.returncode or status.state == "waiting":
             raise InputError("no data reached the node; is DDS blocked on the loopback interface?")
-        results.finish(status, node.estimator.landmarks())
-        history.save(out)
+        results.finish(status, node.estimator.landmarks(), draw=history.save)
     return True
