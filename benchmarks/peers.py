@@ -65,7 +65,7 @@ def isam2(flight: Flight, epochs: list[list[Epoch]], path: list[list[float]]) ->
     """iSAM2 with a keyframe at each epoch. Appends the causal t, x, y, z to `path`.
 
     It is spared all that it can be: one bias for the whole flight, no robust kernel, no marginal
-    covariances, no output between keyframes, and GTSAM's default relinearisation.
+    covariances, no output between keyframes, and GTSAM's default Cholesky and relinearisation.
     """
     config, noise = flight.config, gtsam.noiseModel
     imu_model = gtsam.PreintegrationParams.MakeSharedU(config["gravity"])
@@ -73,9 +73,7 @@ def isam2(flight: Flight, epochs: list[list[Epoch]], path: list[list[float]]) ->
     imu_model.setAccelerometerCovariance(config["imu.accel_noise"] ** 2 * np.eye(3))
     imu_model.setIntegrationCovariance(1e-8 * np.eye(3))
     range_noise = noise.Isotropic.Sigma(1, config["range.sigma"])
-    settings = gtsam.ISAM2Params()
-    settings.setFactorization("QR")
-    solver, graph, values = gtsam.ISAM2(settings), gtsam.NonlinearFactorGraph(), gtsam.Values()
+    solver, graph, values = gtsam.ISAM2(), gtsam.NonlinearFactorGraph(), gtsam.Values()
 
     pose = gtsam.Pose3(gtsam.Rot3(flight.rotation), flight.truth.positions[0])
     state, bias = gtsam.NavState(pose, np.zeros(3)), gtsam.imuBias.ConstantBias()
