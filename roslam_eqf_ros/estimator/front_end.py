@@ -246,7 +246,7 @@ class FrontEnd:
         if self._faults.causes:
             seed = seed._replace(verdict=seed.verdict._replace(position=False, heading=False))
         if (map_changed and seed.verdict.localised) or seeding.improves(
-                seed, tracker, self._asked_at, self._table.has_map(), bool(self.waiting_for())):
+                seed, tracker, self._asked_at, self._table.has_map()):
             self.successor = seeding.successor_of(tracker, seed, self._table, time)
 
     def catch_up(self, steps: int) -> bool:

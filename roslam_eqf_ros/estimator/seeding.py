@@ -47,9 +47,9 @@ def first_tracker(model: Model, table: AnchorTable, pose: Array, time: float,
                    dict.fromkeys(known.names, SETTLED), table.hints, time)
 
 
-def improves(seed: Seed, tracker: Tracker, asked_at: Array, has_map: bool, waiting: bool) -> bool:
+def improves(seed: Seed, tracker: Tracker, asked_at: Array, has_map: bool) -> bool:
     """A good filter is replaced only by a fit that regrades or relocates one of its anchors.
-    It was `asked_at` that position, and may be `waiting` for some anchors to settle."""
+    It was `asked_at` that position."""
     verdict = seed.verdict
     if not tracker.trusted:
         if tracker.trust is Trust.NONE and not has_map:
@@ -68,7 +68,6 @@ def improves(seed: Seed, tracker: Tracker, asked_at: Array, has_map: bool, waiti
             return True
     return verdict.localised and bool(
         np.linalg.norm(seed.belief.pose[:3, 4] - asked_at) > USABLE_SPREAD
-        or (waiting and len(tracker.witnesses()) < 4)
         or seed.on_earth != tracker.on_earth)
 
 

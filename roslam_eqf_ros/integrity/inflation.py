@@ -10,10 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..geometry import Array, so3
-from ..graph.fit import Fit
-from ..graph.problem import Problem
 from ..search.acceptance import Grade, Solution
-from ..search.anchor_bias import DISAGREES
 from .monitors import LEAST_FAULT, InnovationScale
 from .protection import sensitivities
 
@@ -43,28 +40,19 @@ def of_search(solution: Solution) -> tuple[Array, list[Grade]]:
         position += ambiguity - errors.ambiguity[0] + posterior * (not problem.model.level)
 
     heights = errors.posterior[1:, 2, 2]
-    excess = heights * _height_excess(problem, solution.fit, heights)
+    # Ranges give only a height's square, so one that is vague for its size is no Gaussian.
+    rise = np.abs(solution.fit.landmarks[:, 2] - solution.fit.positions[:, 2].mean()) + 1e-3
+    excess = heights * np.minimum(3.0, 60 * heights / rise**2)
     anchors[:, 2, 2] += excess
     # Whoever lays this map on another, its vague heights carry the rest with them.
     shared = (heights + excess)[settled].sum()
     anchors[:, 2, 2] += shared / max(settled.sum(), 1) ** 2
     position[2, 2] += shared / (settled.sum() + 1) ** 2
+    # A saved map keeps a vague anchor's Gaussian, which later visits take at its word.
     coarse = np.array([grade.coarse for grade in solution.grades])
     anchors += coarse[:, None, None] * errors.posterior[1:] / 2
     return position, [grade._replace(inflation=inflation)
                       for grade, inflation in zip(solution.grades, anchors, strict=True)]
-
-
-def _height_excess(problem: Problem, fit: Fit, variances: Array) -> Array:
-    """By how many times its variance each anchor's height is vaguer than its Gaussian."""
-    model, heights = problem.model, fit.landmarks[:, 2]
-    rise = np.abs(heights - fit.positions[:, 2].mean()) + 1e-3
-    excess = np.minimum(3.0, 60 * variances / rise**2)  # ranges give only its square
-    if sigma := model.config["map.anchor_height_sigma"] / 2:
-        # One that stands out from the rest may as well have been lifted by a wall in the way.
-        odd = ((heights - model.likely_height(fit.calibration[-1])) / sigma) ** 2
-        excess += (odd - 1).clip(0, DISAGREES**2) * problem.unknown
-    return excess
 
 
 def of_trusted_pose(searched: Array, map_variance: float, sights: Array, biases: Sequence[float],

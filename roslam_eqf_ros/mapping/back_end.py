@@ -204,12 +204,10 @@ class BackEnd:
         return solution
 
     def _shows_bias_jump(self, solution: Solution) -> bool:
-        """The fit bears out the filter's alarm: by its noise, or by bending the map instead."""
-        problem, accepted = solution.problem, self._window.accepted
+        """The fit bears out the filter's alarm."""
+        problem = solution.problem
         return self._window.alarm in problem.batch.stamps[MIN_KEYFRAMES:-MIN_KEYFRAMES] and (
-            is_louder(problem.noise, self._noise)
-            or not solution.verdict.consistent
-            or bool(accepted and _bends_map(solution, accepted)))
+            is_louder(problem.noise, self._noise) or not solution.verdict.consistent)
 
     def _retire_moved_anchor(self, solution: Solution) -> bool:
         problem, report = solution.problem, self._report
@@ -275,13 +273,3 @@ class BackEnd:
 
 def _end(solution: Solution) -> int:
     return int(solution.problem.batch.stamps[-1])
-
-
-def _bends_map(solution: Solution, earlier: Solution) -> bool:
-    """It has an anchor that was settled twice as far from there as that may have been off."""
-    model, settled = solution.problem.model, earlier.settled()
-    was = dict(zip(earlier.problem.anchors, earlier.fit.landmarks, strict=True))
-    ways = (np.linalg.norm((place - was[name])[: 2 if model.level else 3])
-            for name, place in zip(solution.problem.anchors, solution.fit.landmarks, strict=True)
-            if name in settled)
-    return max(ways, default=0.0) > 2 * model.config["map.settled_sigma"]

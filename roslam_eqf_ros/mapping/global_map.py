@@ -131,9 +131,7 @@ class GlobalMap:
     def wants(self, positions: Array, anchors: list[str], grades: Mapping[str, Grade]) -> bool:
         """Whether a stretch of path would add anything. This bounds memory by the site's size."""
         cells = _cells(positions)
-        # A stretch that few known anchors hold is kept more often, as it ties the next one on.
-        most = VISITS if sum(name in self.places for name in anchors) >= 3 else 5 * VISITS
-        is_novel = sum(self._visits[cell] < most for cell in cells) > len(cells) / 5
+        is_novel = sum(self._visits[cell] < VISITS for cell in cells) > len(cells) / 5
         return is_novel or any(name not in self._unplaced or _has_one_basin(grades[name])
                                for name in anchors if name not in self.places)
 
@@ -193,14 +191,6 @@ class GlobalMap:
             self.places, changes = self._graph().solution(latest)
             for submap, change in zip(self.submaps, changes, strict=True):
                 submap.change = change
-            self._keep_to_side()
-
-    def _keep_to_side(self) -> None:
-        """A step can carry a vague height through the floor, where its mirror image fits too."""
-        if side := self.model.side:
-            floor = self.submaps[-1].state(end=True)[1][self.model.layout["floor"]][0]
-            for name in self.places.keys() - self.prior_map.names:
-                self.places[name][2] = floor + side * abs(self.places[name][2] - floor)
 
     def retire(self, name: str) -> None:
         """The anchor has moved. What was heard of it still holds the old paths together."""

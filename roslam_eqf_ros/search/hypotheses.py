@@ -70,13 +70,11 @@ class Hypotheses:
         other.add([self.best], NEAR)
         return other
 
-    def runners_up(self, problem: Problem) -> list[Fit]:
-        """Those that could be within the margin under the weights of another problem."""
-        looser = (problem.noise.scatter / self.problem.noise.scatter) ** 2
-        looser *= np.mean(self.problem.share) / np.mean(problem.share)
+    def runners_up(self) -> list[Fit]:
+        """Those that could be within the margin under other weights."""
         best, *others = sorted(self.fits, key=lambda fit: fit.cost)
         return [fit for fit in others[:FINALISTS] if not _is_same(fit, best)
-                and fit.cost < best.cost + 3 * MARGIN * max(1.0, looser)]
+                and fit.cost < best.cost + 3 * MARGIN]
 
     def covariance(self) -> Array:
         """Of the best fit, as `Linearisation.information` orders it."""

@@ -89,7 +89,7 @@ def _is_relied_on(solution: Solution, history: History) -> bool:
 def _challengers(problem: Problem, solution: Solution, hypotheses: Hypotheses, found: Hypotheses,
                  history: History) -> Iterator[Fit]:
     """Starts that could refute a solution, the likeliest first. `found` holds earlier fits."""
-    yield from found.runners_up(hypotheses.problem)
+    yield from found.runners_up()
     # At a turn, new anchors that are all on the wrong side bend the path to suit them.
     if history.tracking and not is_louder(solution.problem.noise, problem.noise):
         is_new = [grade.usable and name not in history.settled

@@ -47,7 +47,6 @@ def cold_starts(problem: Problem) -> Iterator[Fit]:
         return
     for _ in range(RANDOM_STARTS if problem.unknown.any() else 1):
         yield registered(problem, _at_random_bearings(problem, path, rng))
-    yield from _from_anchor_ranges(problem, path)
 
 
 def registered(problem: Problem, fit: Fit) -> Fit:
@@ -86,24 +85,3 @@ def _across_known_map(problem: Problem, path: Fit, rng: np.random.Generator) -> 
         target = centre + side * LIFT * reach * sot3.E3
         moved = path.moved(problem.layout, yaw, path.positions.mean(0), target)
         yield _at_random_bearings(problem, moved._replace(landmarks=path.landmarks), rng)
-
-
-def _from_anchor_ranges(problem: Problem, path: Fit) -> Iterator[Fit]:
-    """Anchors in the plane that their ranges to each other and to the vehicle suggest, by
-    multidimensional scaling, in both hands and four headings."""
-    if not (term := problem.terms.get("anchor_ranges")):
-        return
-    from scipy.sparse.csgraph import shortest_path  # slow to load, and seldom needed
-
-    footprints = Footprints.of(problem, path)
-    table = np.zeros((len(problem.anchors) + 1,) * 2)
-    table[tuple(term.slots.T)], table[-1, :-1] = term.rows[:, VALUES], footprints.reach
-    squares = np.nan_to_num(shortest_path(table, directed=False), posinf=0) ** 2
-    squares -= squares.mean(0) + squares.mean(1)[:, None] - squares.mean()
-    sizes, axes = np.linalg.eigh(-squares / 2)
-    flat = axes[:, -2:] * np.sqrt(sizes[-2:].clip(0)) @ [1, 1j]
-    for shape in (flat[:-1] - flat[-1], (flat[:-1] - flat[-1]).conj()):
-        for turned in np.outer([1, 1j, -1, -1j], shape):
-            offsets = np.column_stack([turned.real, turned.imag, 0 * turned.real])
-            positions = footprints.centres + offsets
-            yield registered(problem, with_anchors(problem, path, problem.unknown, positions))
