@@ -85,9 +85,9 @@ class GlobalMap:
 
     @property
     def lacks_datum(self) -> bool:
-        """Only the start fixes its gauge. After a long way that is a poor reference, since each
-        revision of the way would swing the whole map about it."""
-        return bool(self.submaps) and self._gauge() == Gauge()
+        """Only the start fixed its gauge when it was last solved. After a long way that is a poor
+        reference, since each revision of the way would swing the whole map about it."""
+        return bool(self.submaps) and self._graph().gauge == Gauge()
 
     def choose_datum(self, solution: Solution) -> bool:
         """The first anchors to settle, unless something else fixes the gauge."""

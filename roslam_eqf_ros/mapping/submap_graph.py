@@ -36,7 +36,7 @@ class SubmapGraph:
 
     def __init__(self, model: Model, prior_map: AnchorMap, submaps: list[Submap],
                  places: Mapping[str, Array], gauge: Gauge) -> None:
-        self._model, self._places = model, dict(places)
+        self._model, self._places, self.gauge = model, dict(places), gauge
         self._widened = submaps[0].problem.noise.widened if submaps else frozenset()
         self.system = system = SparseSystem()
         self.anchors = dict(zip(places, system.new(ANCHOR * len(places)).reshape(-1, ANCHOR),
