@@ -7,7 +7,7 @@ from .geometry import Array
 
 Vector = tuple[float, float, float]
 
-State = Literal["waiting", "searching", "tracking", "converged", "lost"]
+State = Literal["waiting", "searching", "position_only", "tracking", "converged", "lost"]
 LandmarkState = Literal["unknown_bearing", "unsettled", "settled"]
 
 
@@ -75,6 +75,7 @@ class Landmark:
     origin: Vector | None = None  # latitude, longitude and height, if the axes are east, north, up
     fault: str = ""  # why its ranges are left out just now
     unconfirmed: bool = False  # not settled only because no range agrees just now; still mapped
+    north: float | None = None  # where magnetic north points, in rad from x towards y, if known
 
     @property
     def mapped(self) -> bool:
@@ -86,7 +87,8 @@ class Landmark:
 class Status:
     """How far the estimate can be trusted, and what happened to every sample.
 
-    `waiting`: no IMU data yet. `searching`: neither pose nor map is settled. `tracking`: the
+    `waiting`: no IMU data yet. `searching`: neither pose nor map is settled. `position_only`: the
+    horizontal position and the tilt are good, and the heading is not known. `tracking`: the
     pose is good, but some anchors are not settled. `converged`: everything is. `lost`: the map
     is known and the pose in it is not.
     """
