@@ -19,8 +19,10 @@ from ..io.csv.truth import Truth
 from ..io.replay import replay
 from ..parameters import Config
 from ..types import Array, Landmark, Odometry, Sample, Status
+from . import steering
 from .evaluate import LATE_SHARE, Alignment, score
 from .simulation.simulate import Scenario, simulate
+from .steering import Steering
 
 TRUSTED = ("tracking", "converged")
 FAR, FAR_ANGLE, DEVIATIONS = 0.5, np.radians(15), 3  # m, rad
@@ -53,6 +55,7 @@ class Outcome:
     map: float = np.nan
     path_errors: Array | None = None  # rows of s from the first odometry, and m
     alignment: Alignment | None = None
+    steering: Steering = Steering()  # of use only if the map is in the truth's frame
 
     @property
     def first(self) -> float:
@@ -154,6 +157,9 @@ class Judge:
                        map=float(off_map.mean()) if marks else np.nan, alignment=alignment,
                        path_errors=np.column_stack([t - path[0, 0], off_path]))
 
+    def steering(self, rows: Array) -> Steering:
+        return steering.judge(rows, *self._truth_at(rows[:, steering.TIME])[1:])
+
     def _truth_at(self, t: Array) -> tuple[np.ndarray, Array, np.ndarray]:
         """The next row of the truth, the true position, and whether it is known."""
         times, positions = self._times, self._truth.positions
@@ -171,6 +177,7 @@ def audit(samples: Iterable[Sample], config: Config, judge: Judge,
           known_map: Sequence[Landmark] = ()) -> Outcome:
     """Feed the samples to a new estimator, and judge it."""
     path: list[tuple[float, ...]] = []
+    outputs: list[tuple[float, ...]] = []
     recent: deque[Odometry] = deque(maxlen=RECENT)
     seconds: list[Second] = []
     checking, resets = 0.0, 0
@@ -178,6 +185,7 @@ def audit(samples: Iterable[Sample], config: Config, judge: Judge,
     def on_odometry(odometry: Odometry) -> None:
         nonlocal checking, resets
         path.append((odometry.stamp / 1e9, *odometry.position))
+        outputs.append(steering.row(odometry, estimator.state))
         if resets != estimator.resets:  # what came before is in another frame
             resets = estimator.resets
             recent.clear()
@@ -194,8 +202,9 @@ def audit(samples: Iterable[Sample], config: Config, judge: Judge,
     estimator, start = Estimator(config, known_map, on_odometry=on_odometry), time.process_time()
     replay(samples, estimator)
     cpu = time.process_time() - start - checking
-    return judge.scored(Outcome(estimator.status(), estimator.landmarks(), seconds,
-                                np.reshape(path, (-1, 4)), cpu))
+    return judge.scored(Outcome(
+        estimator.status(), estimator.landmarks(), seconds, np.reshape(path, (-1, 4)), cpu,
+        steering=judge.steering(np.array(outputs)) if outputs else Steering()))
 
 
 def trial(scenario: Scenario, parameters: dict[str, object] | None = None,

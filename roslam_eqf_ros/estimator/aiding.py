@@ -1,6 +1,6 @@
 """Applies every factor on the path but the ranges to the filter, in one gated correction."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
@@ -31,13 +31,13 @@ class Aiding:
         self._refused_since: dict[Key, int] = {}
 
     def apply(self, state: RangeFilter, step: Step, slots: Mapping[str, int], noise: Noise,
-              trusted: bool, on_earth: bool) -> list[Key]:
+              trusted: bool, usable: Callable[[Factor], bool]) -> list[Key]:
         """`slots` are those of the anchors that may move the pose. Gives the readings that
         disagree: a trusted filter leaves them out, and any other counts them for less."""
         if self._only_rest and not (step.rest or step.readings):
             return []
         intervals = _intervals_of(step)
-        measured = list(self._measurements(step, intervals, slots, on_earth))
+        measured = [one for one in self._measurements(step, intervals, slots) if usable(one[1])]
         if not measured:
             return []
         matrices, errors, variances, weights = [], [], [], []
@@ -69,15 +69,15 @@ class Aiding:
                 _forget_zeros(state, self._model.factors[key[0]])
         return refused
 
-    def _measurements(self, step: Step, intervals: Intervals, slots: Mapping[str, int],
-                      on_earth: bool) -> Iterator[Measured]:
+    def _measurements(self, step: Step, intervals: Intervals,
+                      slots: Mapping[str, int]) -> Iterator[Measured]:
         """Not those between anchors, whose error repeats: only the search allows for that."""
         for constraint in self._constraints:
             if constraint.applies(intervals)[0]:
                 yield (constraint.name,), constraint, _NO_ROWS, _NO_SLOTS
         for key, rows in step.readings.items():
             factor, ids = self._model.factors[key[0]], key[1:]
-            if factor.on_path and (on_earth or not factor.on_earth) and slots.keys() >= set(ids):
+            if factor.on_path and factor.corrects and slots.keys() >= set(ids):
                 total = rows[:, WEIGHT].sum()
                 mean = rows[None, :, WEIGHT] @ rows / total
                 mean[0, WEIGHT] = total

@@ -1,5 +1,6 @@
 """What is known of every anchor, whether or not the filter holds it just now."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -43,6 +44,11 @@ class AnchorTable:
         self._model, self.origin, self._origin_of_fixes = model, origin, origin_of_fixes
         known = [mark for mark in known_map if mark.mapped]
         self.centre = np.mean([mark.position for mark in known], 0) if known else np.zeros(3)
+        self.referenced = bool(known)  # the map is in the frame of the fixes, as a loaded one is
+        north = model.config["map.north"]
+        saved = (mark.north for mark in known_map if mark.north is not None)
+        self.given_north = math.radians(north) if abs(north) <= 360 else next(saved, None)
+        self.north = self.given_north  # or as the compass has learnt it
         self.loaded = loaded = anchor_map_of(known, model, self.centre)
         # Where to point a new landmark, from a known map that did not have it settled.
         self.hints = {mark.anchor: mark.position - self.centre for mark in known_map
@@ -57,16 +63,22 @@ class AnchorTable:
         self._frame_variances = np.zeros((0, 4))  # places, and as `GlobalMap.export` gives them
         self._pending: AnchorMap | None = loaded
 
+    def start_at(self, position: Array) -> None:
+        """Before any data: where the vehicle is in a map that is yet to be made."""
+        if not (self.loaded.names or self.hints):
+            self.centre = position
+
     def about_centre(self, item: Measurement) -> Measurement:
         """A fix, whose first values are its place, as counted from the centre."""
-        if not self._model.factors[item.key[0]].on_earth:
+        if not self._model.factors[item.key[0]].referenced:
             return item
         row = np.array(item.row)
         row[VALUES - POINT.start :][:3] -= self.centre
         return item._replace(row=tuple(row.tolist()))
 
-    def place_on_earth(self) -> None:
-        self.origin = self.origin or self._origin_of_fixes()
+    def place_in_frame_of_fixes(self) -> None:
+        if not self.loaded.names:
+            self.referenced, self.origin = True, self.origin or self._origin_of_fixes()
 
     def take(self, anchor_map: AnchorMap, frame_variances: Array) -> None:
         self._pending = anchor_map
@@ -102,8 +114,10 @@ class AnchorTable:
         """With its status. If that changes nothing, it is the same object."""
         status = self.status[mark.anchor]
         changes: dict = {}
-        if (status.used, status.rejected, self.origin) != (mark.used, mark.rejected, mark.origin):
-            changes = {"used": status.used, "rejected": status.rejected, "origin": self.origin}
+        if (status.used, status.rejected, self.origin, self.north) != (
+                mark.used, mark.rejected, mark.origin, mark.north):
+            changes = {"used": status.used, "rejected": status.rejected, "origin": self.origin,
+                       "north": self.north}
         least = status.least_covariance
         if least is not None and mark.covariance is not None and (
                 least.trace() > mark.covariance.trace()):
@@ -121,6 +135,15 @@ class AnchorTable:
 
     def mapped(self, names: Iterable[str]) -> set[str]:
         return {name for name in names if name in self.marks and self.marks[name].mapped}
+
+    def nearest(self, point: Array, count: int, whole: int, heard: Sequence[str]) -> list[Landmark]:
+        """Those `heard` and so many other mapped anchors; or all, if there are at most `whole`."""
+        marks = [mark for mark in self.marks.values() if mark.mapped]
+        if len(marks) <= whole:
+            return marks
+        ways = np.array([mark.position for mark in marks]) - self.centre - point
+        near = (marks[slot].anchor for slot in so3.inner(ways, ways).argsort()[:count])
+        return [self.marks[name] for name in dict.fromkeys([*heard, *near])]
 
     def has_map(self) -> bool:
         return any(mark.mapped for mark in self.marks.values())
@@ -143,7 +166,7 @@ class AnchorTable:
     def discard_map(self) -> None:
         """A self-made one, and with it the frame."""
         self.marks.clear()
-        self.origin, self._frame_variances = None, np.zeros((0, 4))
+        self.origin, self.referenced, self._frame_variances = None, False, np.zeros((0, 4))
 
     def settled_map(self) -> AnchorMap:
         """For a filter or a back end that starts again."""

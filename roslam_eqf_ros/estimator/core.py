@@ -10,10 +10,11 @@ from ..factors.model import Model
 from ..faults import FaultLog
 from ..geometry import Array
 from ..parameters import PARAMETERS, Config, ConfigError
-from ..types import IMU_FLAGS, Landmark, Odometry, Residual, Smoothed, Status, Vector
+from ..types import IMU_FLAGS, Landmark, Odometry, Residual, Smoothed, State, Status, Vector
 from .anchor_table import AnchorTable
 from .clock import SECOND, Clock
 from .engine import Engine
+from .heading import GivenPose
 from .intake import ImuIntake, RangeIntake
 from .known_map import check_size, placed_on_earth
 from .readings import OdometrySource, ReadingIntake
@@ -23,6 +24,7 @@ from .steps import Measurement, Motion, StepMaker
 from .tracker import Applied
 
 UPSIDE_DOWN = -0.7  # cosine of the tilt at the start
+GIVEN_SIGMAS = 0.5, 0.26  # m and rad, of a given pose, as RViz has them
 
 
 class Estimator:
@@ -56,6 +58,10 @@ class Estimator:
         self._hold = config["output.hold_until_converged"]
         self._used = Counter({"imu": 0, "range": 0})
         self._driving = self._next_output = self._earlier_jumps = self.resets = 0
+        self._upside_down = False
+        self._first_pose: GivenPose | None = None
+        if pose := config["start.pose"]:
+            self._first_pose = GivenPose.of(pose[:3], math.radians(pose[3]), *GIVEN_SIGMAS)
         self._clear()
 
     def add_imu(self, stamp: int, gyro: Sequence[float], accel: Sequence[float]) -> None:
@@ -89,6 +95,9 @@ class Estimator:
                 self._steps.blind = max(self._steps.blind, self._odometry.blind)
                 self._drive(sample)
             return
+        if self._model.factors[stream].referenced and (why := self._why_not_a_fix(stream)):
+            self._faults.drop(f"{stream}_unused", why)
+            return
         item = self._readings.convert(
             reading._replace(ids=tuple(map(self._range_intake.spelling, reading.ids)))
         )
@@ -96,6 +105,35 @@ class Estimator:
             self._steps.add(self._table.about_centre(item))
         else:
             self._used[stream] += item
+
+    def _why_not_a_fix(self, stream: str) -> str:
+        """A loaded map is taken to be in the frame of a pose input. A new one takes the frame of
+        the first kind of fix that is heard."""
+        if self._table.loaded.names:
+            return ("the loaded map names no origin on the earth, so fixes have no effect"
+                    * (stream == "gnss" and not self._table.origin))
+        self._frame_source = self._frame_source or stream
+        return (f"the map has the frame of the {self._frame_source} input, so {stream} is left out"
+                * (stream != self._frame_source))
+
+    def set_pose(self, position: Sequence[float], yaw: float,
+                 position_sigma: float = GIVEN_SIGMAS[0],
+                 yaw_sigma: float = GIVEN_SIGMAS[1]) -> None:
+        """Say where the body is in the map just now, in m and rad. `position` may leave out the
+        height. The data can refute it. With no map, it places the map, if it comes first."""
+        if len(position) not in (2, 3) or not (
+                np.isfinite([*position, yaw]).all() and position_sigma > 0 and yaw_sigma > 0):
+            raise ValueError("a pose takes finite x, y, yaw and any z, and deviations above 0")
+        pose = GivenPose.of(tuple(map(float, position)), yaw, position_sigma, yaw_sigma)
+        if self._engine:
+            self._give(pose, self._engine)
+        else:
+            self._first_pose = pose
+            self._table.start_at(pose.position)
+
+    def _give(self, pose: GivenPose, engine: Engine) -> None:
+        engine.front_end.startup.give(pose._replace(position=pose.position - self._table.centre),
+                                      engine.front_end.tracker)
 
     def _drive(self, sample: Motion) -> None:
         self._driving += 1
@@ -133,6 +171,21 @@ class Estimator:
         """Latitude, longitude and height, once the map's axes are east, north, up about them."""
         return self._table.origin
 
+    @property
+    def north(self) -> float | None:
+        """Where magnetic north points in the map, in rad from x towards y, if that is known."""
+        return self._table.north
+
+    @property
+    def state(self) -> State:
+        """As in `status`, but cheap enough to ask with every odometry."""
+        return self._engine.front_end.state()[0] if self._engine else "waiting"
+
+    @property
+    def upside_down(self) -> bool:
+        """The body seemed so at the start, which mostly means that the IMU's mount is set wrong."""
+        return self._upside_down
+
     def odometry(self) -> Odometry | None:
         """At the latest sample of motion. None before the first, and while output is held back."""
         engine = self._engine
@@ -164,6 +217,9 @@ class Estimator:
         blocks = {
             name: tuple(values[layout[name]].tolist()) for name in self._model.blocks_in_use(used)
         }
+        if engine and (compass := engine.front_end.startup.compass.fit):
+            offset = compass.offset + self._config["magnetometer.offset"]
+            blocks["magnetometer_offset"] = tuple(offset.tolist())
         zero = 0.0, 0.0, 0.0
         return Status(
             state, reason, engine.converged_at if engine else None,
@@ -220,8 +276,11 @@ class Estimator:
             Model(self._config.replace({"map.origin": origin})), self._faults
         )
         self._table = AnchorTable(model, self._known_map, self._known_origin, self._readings.origin)
-        self._range_intake = RangeIntake(self._config, self._faults, self._table)
-        self._steps = StepMaker(model, self._faults)
+        if self._first_pose:
+            self._table.start_at(self._first_pose.position)
+        self._frame_source: str = ""  # the stream of fixes whose frame a new map takes
+        self._range_intake: RangeIntake = RangeIntake(self._config, self._faults, self._table)
+        self._steps: StepMaker = StepMaker(model, self._faults)
         self._steps.up = self._odometry.up
         self._engine: Engine | None = None
 
@@ -232,7 +291,9 @@ class Estimator:
             faults.note("clock_stepped_back", f"time went back by {back:.3f} s: starting afresh")
             self.reset()
         up = self._model.mount.rotation[2] @ sample.accel
-        if self._model.inertial and up < UPSIDE_DOWN * math.hypot(*sample.accel):
+        self._upside_down = self._model.inertial and bool(
+            up < UPSIDE_DOWN * math.hypot(*sample.accel))
+        if self._upside_down:
             from scipy.spatial.transform import Rotation  # slow to load, and seldom needed
 
             flipped = Rotation.from_matrix(self._model.mount.rotation * [[1], [-1], [-1]])
@@ -242,9 +303,14 @@ class Estimator:
                 f"imu.mount_rpy to {angles}. A negated accelerometer looks the same: for that, "
                 "set imu.accel_signs to [-1, -1, -1]", {"imu.mount_rpy": angles}, fatal=False)
         self._next_output = sample.stamp
+        given, self._first_pose = self._first_pose, None
+        places_map = given and not self._table.loaded.names
         self._engine = Engine(
             self._model, sample, self._steps, self._table, self._runner, self._range_intake,
-            self._clock, faults, Smoother() if self._keep_history else None, self._count)
+            self._clock, faults, Smoother() if self._keep_history else None, self._count,
+            given.yaw if given and places_map else 0.0)
+        if given and not places_map:
+            self._give(given, self._engine)
         return self._engine
 
     def _count(self, applied: Applied) -> None:
@@ -254,10 +320,6 @@ class Estimator:
             if key in applied.refused:
                 self._faults.drop(f"{stream}_outlier", f"some {stream} samples disagree with the "
                                   "estimate, and are left out", len(rows))
-            elif self._model.factors[stream].on_earth and self._table.loaded.names and (
-                    not self._table.origin):
-                self._faults.drop(f"{stream}_unused", "the loaded map names no origin on the "
-                                  "earth, so fixes have no effect", len(rows))
             else:
                 self._used[stream] += len(rows)
         statuses, used = self._table.status, 0

@@ -37,14 +37,14 @@ class Engine:
     def __init__(
         self, model: Model, first: Motion, steps: StepMaker, table: AnchorTable,
         runner: Runner | None, intake: RangeIntake, clock: Clock, faults: FaultLog,
-        smoother: Smoother | None, on_step: Callable[[Applied], None],
+        smoother: Smoother | None, on_step: Callable[[Applied], None], yaw: float,
     ) -> None:
         self._model, self._clock, self._faults, self._on_step = model, clock, faults, on_step
         self._table, self._leaps = table, 0
         self._source = "IMU" if model.inertial else "odometry"
         self.steps, self.smoother, self.readout = steps, smoother, Readout(model, table)
         self.map = MapReadout(table, self.readout)
-        pose = model.mount.first_pose(np.array(first.accel if model.inertial else steps.up))
+        pose = model.mount.first_pose(np.array(first.accel if model.inertial else steps.up), yaw)
         self.front_end = FrontEnd(
             model, pose, table, runner, intake, faults, self.map.of_filter
         )
@@ -91,7 +91,7 @@ class Engine:
         if not self.steps.integrator.elapsed:
             return
         # A filter that has lost its place in a map may leap at any correction.
-        may_leap = not self.front_end.tracker.trusted and self._table.has_map()
+        may_leap = not self.front_end.tracker.has_position and self._table.has_map()
         before = self.odometry().position if may_leap else None
         step = self._with_rest(self.steps.finish())
         applied, entry = self.front_end.apply(step, self._step_began)
@@ -112,11 +112,11 @@ class Engine:
         tracker = self.front_end.tracker
         if not (self._rest and isinstance(self.steps.integrator, Integrator)):
             return step
-        if tracker.trusted and math.hypot(*tracker.filter.pose[:3, 3].tolist()) > CRUISING:
+        if tracker.has_position and math.hypot(*tracker.filter.pose[:3, 3].tolist()) > CRUISING:
             self._rest.restart()
             return step
         model = self._model
-        may_hover = tracker.trusted and not (model.level or model.wheeled)
+        may_hover = tracker.has_position and not (model.level or model.wheeled)
         return step._replace(rest=self._rest.update(step, self.steps.integrator.samples(),
                                                     model.config["range.sigma"], may_hover))
 
@@ -133,8 +133,11 @@ class Engine:
 
     def _refresh(self) -> None:
         tracker, period = self.front_end.tracker, self._clock.period or SECOND / 100
-        self.readout.refresh(tracker, self._model.config["imu.gyro_noise"] ** 2 * SECOND / period)
-        if self.converged_at is None and tracker.trusted and not self.front_end.waiting_for():
+        startup = self.front_end.startup
+        self.readout.refresh(tracker, self._model.config["imu.gyro_noise"] ** 2 * SECOND / period,
+                             startup.heading if startup.is_needed(tracker) else None)
+        if self.converged_at is None and tracker.trusted and (
+                self.front_end.state()[0] == "converged"):
             self.converged_at = (self._step_began - self._first_stamp) / SECOND
 
     def _bridge(self, after: Motion, interval: int) -> None:

@@ -14,18 +14,21 @@ from ..integrity.gating import MISFIT, Trust
 from ..integrity.monitors import WITNESSES, DisagreementTest
 from ..mapping.jobs import Interruption, Outcome
 from ..mapping.seed import Seed
+from ..search.acceptance import MAX_ANGLE
 from ..types import Landmark, State
 from . import seeding
 from .anchor_table import AnchorTable
 from .intake import MAX_IN_VIEW, RangeIntake
 from .runner import Runner
 from .schedule import Phase, Schedule
+from .startup import Startup
 from .tracker import Applied, Diverged, Tracker
 
 PATIENCE = 2.0  # s for which most ranges may disagree before the pose counts as lost
 OBJECTIONS = 3  # searches in a row that fit nothing, which end the filter's trust as well
 REPORT_AFTER = 1.0  # s for which an anchor is left out before that is worth a message
 SUSPECT_AFTER = 8.0  # s for which it is left out before it is looked for elsewhere
+NO_RANGES = "no ranges are coming in: check the tag, the anchors and the dropped samples"
 
 
 class FrontEnd:
@@ -38,6 +41,7 @@ class FrontEnd:
         self._schedule = Schedule(runner, table, faults) if runner else None
         self.tracker = seeding.first_tracker(model, table, pose, 0.0)
         self.successor: Tracker | None = None  # re-seeded, and still catching up
+        self.startup = Startup(table, self.tracker, faults)
         self.reseeds = 0
         self._reason = "no motion yet: move the vehicle"
         self._disagreement = DisagreementTest()
@@ -56,14 +60,22 @@ class FrontEnd:
         if tracker.trusted:
             if names := self.waiting_for():
                 return "tracking", f"anchors {', '.join(names)} are not settled: pass near them"
-            return "converged", ""
+            return ("converged", "") if self._table.has_map() else ("tracking", NO_RANGES)
         reason = self._reason if self._schedule else "the map search is off (search.enabled)"
+        if tracker.has_position and tracker.tilt_sigma < MAX_ANGLE:
+            if source := self.startup.heading.source:
+                return "tracking", f"the heading is from {source.name}, until motion tests it"
+            return "position_only", f"the heading is not known: {reason}"
         if self._faults.causes:
             reason = next(iter(self._faults.causes.values()))
         elif not any(track.heard(tracker.time) for track in tracker.tracks.values()):
-            reason = "no ranges are coming in: check the tag, the anchors and the dropped samples"
+            reason = NO_RANGES
+        elif tracker.has_position:
+            reason = "the position is found, and the tilt is not known yet"
         elif tracker.trust is not Trust.NONE:
             reason = tracker.trust.value
+        elif self.startup.reason:
+            reason = self.startup.reason
         return "lost" if self._table.has_map() else "searching", reason
 
     def apply(self, step: Step, began: int) -> tuple[Applied, Entry]:
@@ -83,13 +95,21 @@ class FrontEnd:
         if schedule := self._schedule:
             self._bound_filter()
             schedule.add(tracker.time, entry, step)
-            self._watch_motion(applied, schedule)
-            self._watch_anchors(applied)
-            self._watch_disagreement(applied)
+            if tracker.has_heading:
+                self._watch_motion(applied, schedule)
+                self._watch_anchors(applied)
+                self._watch_disagreement(applied)
+            self._start_up(step, schedule)
             if outcome := schedule.collect(tracker.time):
                 self._take(outcome, schedule, step.stamp)
             self._ask_if_due(step, schedule)
         return applied, entry
+
+    def _start_up(self, step: Step, schedule: Schedule) -> None:
+        may_locate = not (self._faults.causes or schedule.doubts_map)
+        if new := self.startup.update(step, self.tracker, may_locate):
+            self._hand_over(new)
+        self._table.north = self.startup.compass.north
 
     def lose_pose(self, tainted: bool = False, disagreed: bool = False) -> None:
         """The vehicle has moved unseen. If that was noticed late, the last steps are `tainted`."""
@@ -98,6 +118,7 @@ class FrontEnd:
             self._keep_settled(tracker)
         tracker.loosen(seeding.LOST_POSE)
         tracker.trust, self._inconsistent_for = Trust.NONE, 0.0
+        self.startup.interrupt()
         self._reason = "the pose was lost: keep moving while it relocates"
         self._break_off(Interruption(lost=True, bias_jump=tainted, disagreed=disagreed), tainted)
 
@@ -155,8 +176,6 @@ class FrontEnd:
 
     def _watch_disagreement(self, applied: Applied) -> None:
         tracker = self.tracker
-        if tracker.trust is Trust.NONE:
-            return
         residuals = [one for one in applied.residuals if one.anchor in tracker.usable]
         if self._disagreement.add(tracker.time, residuals):
             self._faults.note("estimate_disagrees", "the estimate keeps disagreeing with the "
@@ -191,6 +210,7 @@ class FrontEnd:
             return
         if schedule.is_unconfirmed or self._could_improve(step):
             self._asked_at = tracker.filter.pose[:3, 4]
+            self.startup.note_search()
             schedule.submit(tracker.time, tracker.model.config,
                             self._intake.ghosts() | self._table.shared_ids(), self._suspects())
 
@@ -203,10 +223,10 @@ class FrontEnd:
 
     def _could_improve(self, step: Step) -> bool:
         tracker, factors = self.tracker, self.tracker.model.factors
-        needs_earth = step.readings and not (tracker.on_earth or self._table.loaded.names) and any(
-            factors[name].on_earth for name, *_ in step.readings)
+        needs_frame = step.readings and not tracker.referenced and any(
+            factors[name].referenced for name, *_ in step.readings)
         is_unfinished = any(track.heard(tracker.time) for track in tracker.unfinished)
-        return bool(not tracker.trusted or needs_earth or is_unfinished or self._suspects())
+        return bool(not tracker.trusted or needs_frame or is_unfinished or self._suspects())
 
     def _take(self, outcome: Outcome, schedule: Schedule, stamp: int) -> None:
         self._take_findings(outcome, stamp)
@@ -231,14 +251,16 @@ class FrontEnd:
             tracker.remove(name)
         for kind, message, cure, fatal in outcome.findings:
             self._faults.diagnose(kind, message, cure, fatal)
-            if fatal and tracker.trusted:
+            if fatal and tracker.has_position:
                 self.lose_pose()
             if kind == "map_discarded":
                 table.discard_map()
+                self.startup.compass.forget_frame()
                 tracker = self._start_afresh(tracker.filter.pose)
 
     def _take_seed(self, seed: Seed, map_changed: bool, time: float) -> None:
         tracker, self._reason = self.tracker, seed.verdict.reason
+        self.startup.test_heading(seed, tracker)
         objects = tracker.trusted and not seed.verdict.consistent
         self._objections = self._objections + 1 if objects else 0
         if self._objections >= OBJECTIONS:
@@ -281,7 +303,8 @@ class FrontEnd:
                 heir.heard_at = track.heard_at
         new.retune(old.model)
         self.tracker, self.successor, self.reseeds = new, None, self.reseeds + 1
-        if new.on_earth:
-            table.place_on_earth()
+        if new.referenced and not table.referenced:
+            table.place_in_frame_of_fixes()
+            self.startup.compass.forget_frame()
         if new.trusted:
             self._keep_settled(new)

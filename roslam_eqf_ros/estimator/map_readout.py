@@ -80,7 +80,7 @@ class MapReadout:
         errors = root(belief.covariance[np.ix_(rows, rows)])
         errors, common = errors[:-1].reshape(len(slots), ANCHOR, -1), errors[-1]
         errors[:, 3] += common
-        if not (table.loaded.names or table.origin):
+        if not table.referenced:
             errors = centred(belief.landmarks[slots, :3], errors)
         inflations = np.array([track.grade.inflation for track in settled.values()])
         return dict(zip(settled, joint_of(errors, inflations), strict=True))
@@ -105,4 +105,4 @@ class MapReadout:
 
 
 def _is_vouched(tracker: Tracker) -> bool:
-    return tracker.trust in (Trust.FULL, Trust.DRIFTING)
+    return tracker.trust in (Trust.FULL, Trust.DRIFTING) and tracker.has_heading

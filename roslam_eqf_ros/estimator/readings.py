@@ -31,7 +31,7 @@ class ReadingIntake:
     def origin(self) -> Vector | None:
         """That of the readings which are in east, north, up."""
         return next(
-            (factor.origin for factor in self._model.factors.values() if factor.on_earth), None
+            (factor.origin for factor in self._model.factors.values() if factor.referenced), None
         )
 
     def check(self, stream: str, stamp: int, values: Sequence[float],

@@ -8,12 +8,13 @@ from ..factors.model import Model
 from ..filters.integrator import Integrator
 from ..filters.odometer import Odometer
 from ..geometry import Array, se23, so3
-from ..geometry.quaternion import IDENTITY, conjugate, from_rows, multiply, rotate
+from ..geometry.quaternion import IDENTITY, conjugate, from_rows, from_vector, multiply, rotate
 from ..integrity import inflation
 from ..integrity.gating import Track, Trust
 from ..integrity.protection import protection_levels
 from ..types import Odometry
 from .anchor_table import AnchorTable
+from .heading import Heading, body_yaw
 from .tracker import Tracker
 
 INFLATION_PERIOD = 0.5  # s; it changes slowly, and costs as much as a filter step
@@ -32,13 +33,13 @@ class Readout:
         self._to_ros = matrix = np.zeros((12, 12))
         matrix[:3, 6:9] = matrix[3:6, :3] = so3.IDENTITY
         matrix[6:9, 9:], matrix[9:, 9:] = mount.rotation @ so3.skew(mount.arm), -mount.rotation
-        self._inflated: tuple[Tracker | None, float] = None, 0.0  # which trusted one, until when
+        self._inflated: tuple[Array | None, float] = None, 0.0  # from what, and until when
         self._first_ranges: dict[str, float] = {}
         self._travelled = 0.0  # m at least, by the change of the ranges
         self.reach = 0.0  # m within which an untrusted vehicle is of where it is thought to be
 
-    def refresh(self, tracker: Tracker, rate_variance: float) -> None:
-        """`rate_variance` is that of one gyroscope sample."""
+    def refresh(self, tracker: Tracker, rate_variance: float, heading: Heading | None) -> None:
+        """`rate_variance` is that of one gyroscope sample. `heading` replaces the filter's."""
         self._tracker, state, mount = tracker, tracker.filter, self._model.mount
         rows = state.pose.tolist()[:3]
         self._attitude = from_rows(rows)
@@ -47,7 +48,11 @@ class Readout:
         self._position = x + east, y + north, z + up
         matrix = self._to_ros
         matrix[:3, :3] = (0, z + c, -y - b), (-z - c, 0, x + a), (y + b, -x - a, 0)  # -skew
-        matrix[6:9, 3:6] = mount.rotation.dot(state.pose[:3, :3].T)
+        rotation, self._turn = state.pose[:3, :3], IDENTITY
+        if heading:
+            self._turn = from_vector(0.0, 0.0, heading.yaw - body_yaw(tracker))
+            rotation = so3.from_quaternion(np.array(self._turn)) @ rotation
+        matrix[6:9, 3:6] = mount.rotation.dot(rotation.T)
         own = state.covariance[:12, :12]
         if not self._model.inertial:  # the twist is then the odometry's own
             speed, turn = (self._model.config[f"odometry.{name}noise"] for name in ("", "turn_"))
@@ -55,6 +60,9 @@ class Readout:
         covariance = matrix.dot(own + rate_variance * _RATE).dot(matrix.T)
         self._inflate(tracker)
         covariance = (covariance + covariance.T) / 2 + self.inflation
+        if heading and tracker.trust is not Trust.NONE:
+            covariance += inflation.of_heading(heading.sigma, mount.tag_from_body(0.0),
+                                               state.pose[:3, 3])
         self._pose_covariance, self._twist_covariance = covariance[:6, :6], covariance[6:, 6:]
 
     def _inflate(self, tracker: Tracker) -> None:
@@ -62,8 +70,8 @@ class Readout:
         if tracker.trust not in (Trust.FULL, Trust.DRIFTING):
             self._inflated, self.reach = (None, 0.0), self._reach(tracker)
             self.inflation = inflation.of_untrusted_pose(self.reach, velocity)
-        elif tracker is not self._inflated[0] or tracker.time > self._inflated[1]:
-            self._inflated = tracker, tracker.time + INFLATION_PERIOD
+        elif tracker.inflation is not self._inflated[0] or tracker.time > self._inflated[1]:
+            self._inflated = tracker.inflation, tracker.time + INFLATION_PERIOD
             tracks, sights = _in_use(tracker)
             self.inflation = inflation.of_trusted_pose(
                 tracker.inflation, self._table.map_variance(position, tracker.tracks), sights,
@@ -79,7 +87,7 @@ class Readout:
 
     def bounds(self) -> tuple[float, float] | None:
         tracker = self._tracker
-        if not tracker.trusted:
+        if not tracker.has_position:
             return None
         return protection_levels(self._pose_covariance, _in_use(tracker)[1], self._model.level,
                                  tracker.gate.scale.fault)
@@ -92,6 +100,8 @@ class Readout:
         fall, arm = self._gravity * t, rotate(attitude, self._arm)
         position = (x + u * t + shift[0] + arm[0], y + v * t + shift[1] + arm[1],
                     z + (w - fall / 2) * t + shift[2] + arm[2])
+        if self._turn is not IDENTITY:
+            attitude = multiply(self._turn, attitude)
         u, v, w = rotate(conjugate(attitude), (u + kick[0], v + kick[1], w + kick[2] - fall))
         (p, q, r), (a, b, c) = since.rate, self._arm
         x, y, z = since.pace

@@ -36,6 +36,7 @@ class Schedule:
         self._skipped: Interruption | None = None  # stands for all that has been dropped from there
         self._has_motion = True  # with ranges, among the unsent steps; rest alone is no news
         self._is_interrupted = False  # since the last search began
+        self._disagreed = False  # until the back end has answered to that
         self._last: Outcome | None = None  # None until there is a back end
         self._pause = MIN_PAUSE
 
@@ -43,6 +44,11 @@ class Schedule:
     def is_unconfirmed(self) -> bool:
         """The back end is not tracking, or has not yet heard of an interruption."""
         return self._is_interrupted or not (self._last and self._last.state is State.TRACKING)
+
+    @property
+    def doubts_map(self) -> bool:
+        """The filter has kept disagreeing with it, and no search has cleared it since."""
+        return self._disagreed or bool(self._last and self._last.state is State.VERIFYING)
 
     def add(self, time: float, entry: Entry, as_heard: Step) -> None:
         self._unsent.append((time, entry))
@@ -61,6 +67,7 @@ class Schedule:
             self._unsent.pop()
         self._unsent.append((time, interruption))
         self._is_interrupted = True
+        self._disagreed |= interruption.disagreed
         if interruption.lost:
             self.stale = self.phase is not Phase.GATHERING
             self._pause, self._has_motion = MIN_PAUSE, True
@@ -77,7 +84,7 @@ class Schedule:
         entries = [self._skipped] if self._skipped else []
         job = Job([*entries, *(entry for _, entry in self._unsent)], config, ignored, suspects)
         table = self._table
-        self._runner.submit(job, None if self._last else (table.settled_map(), bool(table.origin)))
+        self._runner.submit(job, None if self._last else (table.settled_map(), table.referenced))
         self._unsent.clear()
         self.phase, self.began, self._skipped = Phase.SEARCHING, time, None
         self.stale = self._has_motion = self._is_interrupted = False
@@ -90,6 +97,7 @@ class Schedule:
             with contextlib.suppress(EOFError, OSError):
                 if outcome := self._runner.result():
                     self.phase, self._last, self._pause = Phase.REPLAYING, outcome, outcome.pause
+                    self._disagreed &= self._is_interrupted
                     return outcome
             self._faults.note("search_died", "the map search ended early, and starts again from "
                               "the settled anchors")

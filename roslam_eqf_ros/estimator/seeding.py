@@ -1,4 +1,4 @@
-"""Where a filter starts: from nothing, or from a search's result when that is better."""
+"""Where a filter starts: from nothing, from a fix, or from a search's result."""
 
 from collections.abc import Container
 from dataclasses import replace
@@ -7,24 +7,30 @@ import numpy as np
 
 from ..factors.model import Model
 from ..filters.layout import ANCHOR, FIXED, VELOCITY, Belief
+from ..filters.step import Step
 from ..geometry import Array, se23
+from ..graph.gauge import PINNED
 from ..integrity.gating import Trust
-from ..mapping.anchor_map import anchor_map_of, own_covariance
+from ..mapping.anchor_map import AnchorMap, anchor_map_of, own_covariance
 from ..mapping.seed import Seed
-from ..mapping.window import ALL_NEARBY
+from ..mapping.window import ALL_NEARBY, NEARBY
 from ..search.acceptance import SETTLED
+from ..search.snapshot import Fix
 from ..search.uncertainty import USABLE_SPREAD
 from .anchor_table import AnchorTable
+from .heading import GivenPose
+from .recent_ranges import Epoch
 from .tracker import Tracker
 
 LOST_POSE = np.array([0.2, 0.2, 1.0, 3, 3, 3, 30, 30, 30])  # standard deviations: rad, m/s and m
+RESTING_TILT = 0.05  # rad, by the accelerometer's bias
 
 
 def first_tracker(model: Model, table: AnchorTable, pose: Array, time: float,
                   near: Container[str] = ()) -> Tracker:
     """At the origin, or amid the known map: if possible, `near` these anchors. It holds that map
     if it is small enough."""
-    config, layout, known = model.config, model.layout, table.settled_map()
+    config, known = model.config, table.settled_map()
     sigmas = np.repeat([config["start.tilt_sigma"], 1e-4, config["start.speed_sigma"], 1e-4],
                        [2, 1, 3, 3])
     if known.names:
@@ -32,9 +38,42 @@ def first_tracker(model: Model, table: AnchorTable, pose: Array, time: float,
         pose, sigmas = se23.from_parts(pose[:3, :3], np.zeros(3), around.mean(0)), LOST_POSE.copy()
     if config["search.enabled"] and len(known.names) > ALL_NEARBY:
         known = anchor_map_of([], model, np.zeros(3))
-    sigmas[VELOCITY] *= model.velocity_freedom
+    return _tracker_in(known, model, table, pose, sigmas, time)
 
-    count = len(known.names)
+
+def at_position(model: Model, table: AnchorTable, pose: Array, fix: Fix, epoch: Epoch,
+                time: float) -> Tracker:
+    """At a fix from the ranges alone, with the heading of `pose` held as it is."""
+    # The mean force is off the vertical by the acceleration, which a slow vehicle has little of.
+    tilt = min(model.config["start.tilt_sigma"], RESTING_TILT + epoch.speed / 9.81)
+    sigmas = np.r_[tilt, tilt, PINNED, [2 * epoch.speed + 0.2] * 3,
+                   np.sqrt(fix.covariance.diagonal()).clip(0.3, 1.0)]
+    marks = table.nearest(fix.position, NEARBY, ALL_NEARBY, epoch.names)
+    nearby = anchor_map_of(marks, model, table.centre)
+    tracker = _tracker_in(nearby, model, table, pose, sigmas, time)
+    tracker.turns_blindly, tracker.referenced = True, table.referenced
+    tracker.inflation = fix.error_of(fix.position)
+    tracker.vouch(epoch.names[slot] for slot in fix.faulty)
+    return tracker
+
+
+def at_pose(old: Tracker, table: AnchorTable, given: GivenPose, step: Step) -> Tracker:
+    """At a pose input, where there is no map yet."""
+    model, config = old.model, old.model.config
+    pose = model.mount.first_pose(step.raw[3:], given.yaw)
+    pose[:3, 4] += given.position
+    sigmas = np.r_[[config["start.tilt_sigma"]] * 2, given.yaw_sigma,
+                   [config["start.speed_sigma"]] * 3, given.sigma]
+    tracker = _tracker_in(table.settled_map(), model, table, pose, sigmas, old.time)
+    tracker.referenced = True
+    tracker.vouch()
+    return tracker
+
+
+def _tracker_in(known: AnchorMap, model: Model, table: AnchorTable, pose: Array, sigmas: Array,
+                time: float) -> Tracker:
+    layout, count = model.layout, len(known.names)
+    sigmas[VELOCITY] *= model.velocity_freedom
     covariance = np.diag(np.r_[sigmas**2, layout.variance, np.zeros(ANCHOR * count)])
     modes = known.joint[..., ANCHOR:].reshape(ANCHOR * count, known.joint.shape[2] - ANCHOR)
     covariance[layout.core :, layout.core :] = modes @ modes.T
@@ -51,6 +90,10 @@ def improves(seed: Seed, tracker: Tracker, asked_at: Array, has_map: bool) -> bo
     """A good filter is replaced only by a fit that regrades or relocates one of its anchors.
     It was `asked_at` that position."""
     verdict = seed.verdict
+    if tracker.trust is not Trust.NONE and tracker.referenced > seed.referenced:
+        return False
+    if tracker.turns_blindly and tracker.trust is not Trust.NONE:
+        return verdict.localised
     if not tracker.trusted:
         if tracker.trust is Trust.NONE and not has_map:
             return True
@@ -68,7 +111,7 @@ def improves(seed: Seed, tracker: Tracker, asked_at: Array, has_map: bool) -> bo
             return True
     return verdict.localised and bool(
         np.linalg.norm(seed.belief.pose[:3, 4] - asked_at) > USABLE_SPREAD
-        or seed.on_earth != tracker.on_earth)
+        or seed.referenced != tracker.referenced)
 
 
 def successor_of(old: Tracker, seed: Seed, table: AnchorTable, time: float) -> Tracker:

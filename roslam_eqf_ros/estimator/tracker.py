@@ -1,12 +1,13 @@
 """Runs one filter step by step, and keeps testing whether its pose can be trusted."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 
+from ..factors.base import Factor
 from ..factors.model import Model
 from ..filters.base import RangeFilter
 from ..filters.ekf import Ekf
@@ -29,6 +30,8 @@ DOWN = np.array([0.0, 0.0, -1.0])  # the paper's first guess at every bearing
 DRIFTED = 1.0  # m of deviation, beyond which a position is no use to steer by
 SURE_REST = 5.0  # s; after this long, rest overrules a filter that is not trusted
 JUMPED_POSE = np.repeat([0.01, 0.15, 0.15], 3)  # rad, m/s and m by which a bias jump misleads
+MANOEUVRE = 2.0  # s for which an acceleration, or a direction of travel, lasts
+SLIGHT = 0.1  # m/s² or m/s that an error of the tilt may hide
 MAX_SPEED, ABSURD = 300.0, 1e14  # m/s and m²; beyond them, the filter has diverged
 
 
@@ -50,7 +53,8 @@ class Tracker:
                  hints: Mapping[str, Array] = {}, time: float = 0.0,
                  noise: Noise = Noise()) -> None:  # noqa: B008
         self.tracks = {name: Track(grade) for name, grade in grades.items()}  # as in the filter
-        self.trust, self.on_earth, self.inflation = Trust.NONE, False, np.zeros((3, 3))
+        self.trust, self.referenced, self.inflation = Trust.NONE, False, np.zeros((3, 3))
+        self.turns_blindly = False  # its heading is arbitrary, so it only follows the position
         self.noise, self.time, self._hints = noise, time, hints
         self._sigma = self._seeded_variance = 0.0
         kind = Eqf if model.config["filter"] == "eqf" else Ekf
@@ -64,12 +68,16 @@ class Tracker:
     def from_seed(cls, model: Model, seed: Seed, hints: Mapping[str, Array],
                   time: float) -> "Tracker":
         tracker = cls(model, seed.belief, seed.grades, hints, time, seed.noise)
-        tracker.on_earth, tracker.inflation = seed.on_earth, seed.inflation
+        tracker.referenced, tracker.inflation = seed.referenced, seed.inflation
         if seed.verdict.localised:
-            tracker.trust, tracker._seeded_variance = Trust.FULL, tracker._position_variance()
-            for name in tracker.tracks.keys() & seed.biased:
-                tracker.tracks[name].test = BiasTest(ALARM, time)
+            tracker.vouch(seed.biased)
         return tracker
+
+    def vouch(self, biased: Iterable[str] = ()) -> None:
+        """Trust it from here on, at first without the `biased` anchors."""
+        self.trust, self._seeded_variance = Trust.FULL, self._position_variance()
+        for name in self.tracks.keys() & biased:
+            self.tracks[name].test = BiasTest(ALARM, self.time)
 
     def retune(self, model: Model) -> None:
         self.model, self._aiding = model, Aiding(model, self._observer)
@@ -82,7 +90,19 @@ class Tracker:
 
     @property
     def trusted(self) -> bool:
+        return self.trust is Trust.FULL and not self.turns_blindly
+
+    @property
+    def has_position(self) -> bool:
         return self.trust is Trust.FULL
+
+    @property
+    def has_heading(self) -> bool:
+        return self.trust is not Trust.NONE and not self.turns_blindly
+
+    @property
+    def tilt_sigma(self) -> float:
+        return math.sqrt(self.filter.covariance.diagonal()[:2].max())
 
     def witnesses(self) -> list[Track]:
         """The anchors that may hold the pose, and are heard."""
@@ -151,9 +171,11 @@ class Tracker:
         motion = step.preintegration
         if self._noise_scale is not None:
             motion = Preintegration(*motion[:-1], motion.covariance * self._noise_scale)
+        if self.turns_blindly and not step.rest:
+            motion = self._in_any_direction(motion)
         self._observer.propagate(self.filter, motion, self.model.layout.drift)
         refused = self._aiding.apply(self.filter, step, self.usable, self._adapted, self.trusted,
-                                     self.on_earth)
+                                     self._can_use)
         if ("rest",) in refused and (self.trusted or step.rest < SURE_REST):
             step = step._replace(rest=0.0)
         residuals, bias_jump = self._fuse_ranges(step)
@@ -164,6 +186,21 @@ class Tracker:
             step = step._replace(ranges=step.ranges.copy())
             step.ranges[faulty, EXCLUDED] = 1
         return Applied(step, residuals, refused * self.trusted, bias_jump)
+
+    def _can_use(self, factor: Factor) -> bool:
+        return (self.referenced or not factor.referenced) and not (
+            self.turns_blindly and factor.needs_heading)
+
+    def _in_any_direction(self, motion: Preintegration) -> Preintegration:
+        """With the level part of the change of velocity, or of the travel by odometry, as noise.
+        Its mean square error at a random heading is twice its own square, half on each axis."""
+        up, duration = self.filter.pose[2, :3], motion.duration
+        level = so3.IDENTITY - np.outer(up, up)
+        rows, column = (VELOCITY, 3) if self.model.inertial else (POSITION, 4)
+        rate = level @ motion.motion_at(self.filter.calibration)[:3, column] / duration
+        covariance = motion.covariance.copy()
+        covariance[rows, rows] += (rate @ rate + SLIGHT**2) * MANOEUVRE * duration * level
+        return motion._replace(covariance=covariance)
 
     def _fuse_ranges(self, step: Step) -> tuple[list[Residual], bool]:
         for row, name in enumerate(step.anchors):
@@ -192,6 +229,7 @@ class Tracker:
                                          prediction.covariance.diagonal().tolist(), strict=True):
             # The second-order term, which matters close to an anchor and after a blackout.
             curvature, track = (drift * drift / (row[DISTANCE] + drift)) ** 2 / 2, self.tracks[name]
+            curvature += self.turns_blindly * 2 * self.model.mount.tag_scatter
             variance, expected = self.gate.weigh(track, self.time, error, abs(own), curvature,
                                                  row[WEIGHT], trust)
             track.heard_at, track.distance, track.heard_from = self.time, row[DISTANCE], position
@@ -201,7 +239,8 @@ class Tracker:
         change, loss = state.correct(prediction, np.array(variances),
                                      slots if anchors_only else None)
         rows = VELOCITY if self.model.inertial else POSITION
-        return residuals, trust in (Trust.FULL, Trust.DRIFTING) and self._bias_jumps.add(
+        is_watched = trust in (Trust.FULL, Trust.DRIFTING) and not self.turns_blindly
+        return residuals, is_watched and self._bias_jumps.add(
             step.preintegration.duration, change[rows], loss.diagonal()[rows])
 
     def _review(self, bias_jump: bool) -> bool:

@@ -6,8 +6,10 @@ from .base import Factor
 from .gnss import Gnss
 from .height import Height
 from .level import Level
+from .magnetometer import Magnetometer
 from .no_slip import NoSlip
 from .odometry import Odometry
+from .pose import Pose
 from .range import Range
 from .rangefinder import Rangefinder
 from .rest import Rest
@@ -15,7 +17,7 @@ from .upright import Upright
 
 FACTORS: tuple[type[Factor], ...] = (
     Range, Rest, Level, Upright, NoSlip, Odometry, Height, Rangefinder, Gnss, AnchorRanges,
-    AnchorHeight, AnchorSide)
+    Pose, Magnetometer, AnchorHeight, AnchorSide)
 STREAMS = {factor.stream.name: factor.stream for factor in FACTORS if factor.stream}
 TABLE = tuple(
     parameter for factor in FACTORS

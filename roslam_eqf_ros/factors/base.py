@@ -87,7 +87,9 @@ class Factor:
     stream: ClassVar[Stream | None] = None
     parameters: ClassVar[tuple[Parameter, ...]] = ()
     memory: ClassVar[float] = 0.1  # s for which an error lasts; readings within it share a weight
-    on_earth: ClassVar[bool] = False  # it needs the map to be in east, north, up
+    referenced: ClassVar[bool] = False  # it is a fix: its first values are a place in its own frame
+    needs_heading: ClassVar[bool] = False  # it misleads a filter whose heading is arbitrary
+    corrects: ClassVar[bool] = True  # if not, it has no residual, and only its readings are kept
     on_path: ClassVar[bool] = True  # it involves the vehicle, and not only anchors
 
     active = True

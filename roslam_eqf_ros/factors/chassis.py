@@ -22,10 +22,17 @@ class Mount:
         self.rotation = so3.from_rpy(*np.radians(config["imu.mount_rpy"]) * inertial)
         self.position = np.array(config["imu.mount_position"]) * inertial
         self.arm = -self.position @ self.rotation  # to the body's origin, in the IMU's axes
+        tags = np.reshape(config["range.tag_lever_arms"] or config["range.lever_arm"], (-1, 3))
+        self.tag = tags.mean(0)  # likewise, to the middle of the tags
+        self.tag_scatter = float(tags.var(0).sum())  # m², about that
 
-    def first_pose(self, up: Array) -> Array:
-        """The IMU's pose when the body is at the origin with zero yaw, tilted as `up` says."""
-        body = so3.levelling(self.rotation @ up)
+    def tag_from_body(self, yaw: float) -> Array:
+        """In the map, for a level body."""
+        return so3.from_rpy(0, 0, yaw) @ self.rotation @ (self.tag - self.arm)
+
+    def first_pose(self, up: Array, yaw: float = 0.0) -> Array:
+        """The IMU's pose when the body is at the origin, tilted as `up` says."""
+        body = so3.from_rpy(0, 0, yaw) @ so3.levelling(self.rotation @ up)
         return se23.from_parts(body @ self.rotation, np.zeros(3), body @ self.position)
 
     def axle_travel(self, at: State) -> tuple[Array, Jacobians]:

@@ -34,7 +34,7 @@ STREAM = Stream("gnss", "a GNSS receiver", ("lat", "lon", "alt", "sigma_h", "sig
 
 
 class Gnss(Factor):
-    name, stream, memory, on_earth = "gnss", STREAM, 10.0, True
+    name, stream, memory, referenced = "gnss", STREAM, 10.0, True
     dimension = 3
     parameters = (
         Parameter("gnss.lever_arm", (0.0, 0.0, 0.0),

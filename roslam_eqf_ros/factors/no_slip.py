@@ -12,7 +12,7 @@ TURN_SLIP = 0.3  # m of travel that slip as much as one radian of turning
 
 
 class NoSlip(MotionConstraint):
-    name, dimension = "no_slip", 2
+    name, dimension, needs_heading = "no_slip", 2, True
     parameters = (
         Parameter("motion.slip_sigma", 0.0,
                   "How far a wheeled vehicle slides sideways in 1 m. 0 lets it move any way.",

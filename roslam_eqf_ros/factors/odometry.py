@@ -66,7 +66,7 @@ class Twists:
 class Odometry(Factor):
     """As an aid, it measures the velocity of the axle. The gyroscope knows the turn better."""
 
-    name, stream, memory = "odometry", STREAM, 1.0
+    name, stream, memory, needs_heading = "odometry", STREAM, 1.0, True
     parameters = (
         Parameter("odometry.noise", 0.02, "Error of odometry over 1 m.", "m/√m", (1e-4, 10)),
         Parameter("odometry.scale_sigma", 0.01, "Likely relative scale error of odometry.",

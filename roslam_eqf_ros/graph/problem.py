@@ -24,9 +24,9 @@ class Problem:
     """Everything that does not depend on the hypothesis. Mapped anchors come first."""
 
     def __init__(self, model: Model, batch: Batch, anchors: list[str], prior: Prior,
-                 noise: Noise, on_earth: bool = False) -> None:
+                 noise: Noise, referenced: bool = False) -> None:
         self.model, self.batch, self.layout = model, batch, model.layout
-        self.durations, self.noise, self._on_earth = batch.intervals.duration, noise, on_earth
+        self.durations, self.noise, self._on_earth = batch.intervals.duration, noise, referenced
         prior = prior.only(self.layout, [name for name in prior.anchors if name in anchors])
         self.anchors = prior.anchors + [name for name in anchors if name not in prior.anchors]
         self.raw_bins = bin_ranges(batch, self.anchors, model.config["range.sigma"])
@@ -64,7 +64,7 @@ class Problem:
         """For dead reckoning, which starts where the prior's guess is and knows no anchors."""
         problem = copy.copy(self)
         problem._set_terms({name: term for name, term in self.terms.items()
-                            if not (term.factor.on_earth or term.slots.shape[1])})
+                            if not (term.factor.referenced or term.slots.shape[1])})
         problem.gauge = Gauge()
         problem._build_prior()
         return problem
@@ -76,7 +76,7 @@ class Problem:
 
     @property
     def fixes(self) -> Term | None:
-        return next((term for term in self.terms.values() if term.factor.on_earth), None)
+        return next((term for term in self.terms.values() if term.factor.referenced), None)
 
     @property
     def prior_landmarks(self) -> Array:
@@ -97,7 +97,8 @@ class Problem:
         self.prior, self.unknown = prior, np.arange(len(self.anchors)) >= len(prior.anchors)
         others = (term_of(factor, self.batch, self.anchors, prior)
                   for name, factor in self.model.factors.items()
-                  if name != "range" and (self._on_earth or not factor.on_earth))
+                  if name != "range" and factor.corrects
+                  and (self._on_earth or not factor.referenced))
         self._set_terms({"range": self.terms["range"]}
                         | {term.factor.name: term for term in others if len(term.interval)})
         known_and_heard = int(np.count_nonzero(self.counts[~self.unknown]))

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..graph.keyframes import Keyframe
 from ..search.acceptance import Solution
-from ..search.advice import has_moved
+from ..search.advice import has_moved, manoeuvre
 from ..search.hypotheses import MARGIN
 from . import map_checks, wiring
 from .finding import Finding
@@ -80,7 +80,7 @@ class Diagnosis:
         finding, is_cleared = map_checks.mirrored_survey(problem, case.solution.fit)
         self._survey_passed = localised and (is_cleared or case.moving > MIRROR_PATIENCE)
         if localised and not (finding or self._survey_passed):
-            return "the survey's mirror image fits as well so far: turn, climb and descend"
+            return f"the survey's mirror image fits as well so far: {manoeuvre(problem)}"
         return finding
 
     def _yaw(self, case: Case) -> Objection:

@@ -82,6 +82,14 @@ def of_untrusted_pose(reach: float, velocity: Array) -> Array:
                     *[velocity @ velocity + 1] * 3, *[UNKNOWN_RATE**2] * 3])
 
 
+def of_heading(sigma: float, tag: Array, velocity: Array) -> Array:
+    """For a heading that the filter has not found itself. The ranges place the `tag`, about which
+    the body may be turned, and give the velocity in the map's axes, not in the body's."""
+    turned = min(sigma**2, 1.0)
+    place, speed = turned * tag[:2] @ tag[:2], turned * velocity[:2] @ velocity[:2]
+    return np.diag([place, place, 0, 0, 0, sigma**2, speed, speed, 0, 0, 0, 0])
+
+
 def of_anchor(grade: Grade, distance: float, map_variance: float, reach: float | None) -> Array:
     """`distance` is its last range. `reach` is given if the pose is not vouched for."""
     on_sphere = 4 / 3 * distance**2  # on each axis, from one point of the sphere to any other

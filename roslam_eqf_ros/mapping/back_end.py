@@ -53,8 +53,8 @@ class _Report:
 class BackEnd:
     """Deterministic: the same jobs give the same outcomes."""
 
-    def __init__(self, model: Model, prior_map: AnchorMap, on_earth: bool) -> None:
-        self._map = GlobalMap(model, prior_map, on_earth)
+    def __init__(self, model: Model, prior_map: AnchorMap, referenced: bool) -> None:
+        self._map = GlobalMap(model, prior_map, referenced)
         self._state = State.RELOCALISING if prior_map.names else State.INITIALISING
         self._window, self._noise = Window(), Noise()
         self._diagnosis = Diagnosis(prior_map.surveyed)
@@ -87,7 +87,7 @@ class BackEnd:
         window, global_map = self._window, self._map
         if not self._tracking:
             window.trim(global_map, has_failed=self._failures > 0)
-        can_be_found = window.joined or global_map.on_earth or global_map.settled()
+        can_be_found = window.joined or global_map.referenced or global_map.settled()
         if global_map.submaps and not can_be_found:
             self._discard_map("the way so far could not be followed")
         seed = None

@@ -41,8 +41,8 @@ class Unplaced(NamedTuple):
 
 
 class GlobalMap:
-    def __init__(self, model: Model, prior_map: AnchorMap, on_earth: bool = False) -> None:
-        self.model, self.prior_map, self.on_earth = model, prior_map, on_earth
+    def __init__(self, model: Model, prior_map: AnchorMap, referenced: bool = False) -> None:
+        self.model, self.prior_map, self.referenced = model, prior_map, referenced
         self.submaps: list[Submap] = []
         # Anchors that lie in one basin, so that a Gaussian can stand for them.
         self.places = dict(zip(prior_map.names, prior_map.means, strict=True))
@@ -60,7 +60,7 @@ class GlobalMap:
     def emptied(self) -> "GlobalMap":
         if self.is_self_made:
             return GlobalMap(self.model, anchor_map_of([], self.model, np.zeros(3)))
-        return GlobalMap(self.model, self.prior_map, self.on_earth)
+        return GlobalMap(self.model, self.prior_map, self.referenced)
 
     @property
     def is_self_made(self) -> bool:
@@ -81,7 +81,7 @@ class GlobalMap:
         return [names[index] for index in order[:count]]
 
     def _gauge(self) -> Gauge:
-        return Gauge.of(len(self.prior_map.names), self.on_earth, self.datum, self.places)
+        return Gauge.of(len(self.prior_map.names), self.referenced, self.datum, self.places)
 
     @property
     def lacks_datum(self) -> bool:
@@ -206,7 +206,7 @@ class GlobalMap:
     def move_to_earth(self, yaw: float, source: Array, target: Array) -> None:
         """As `Fit.moved`. From then on the fixes give the gauge."""
         turn = so3.exp(yaw * sot3.E3)
-        self.on_earth, self.datum, self._solved = True, {}, None
+        self.referenced, self.datum, self._solved = True, {}, None
         self.prior_map = self.prior_map.moved(yaw, source, target)
         self.places = {name: np.append(turn @ (place[:3] - source) + target, place[3])
                        for name, place in self.places.items()}

@@ -23,7 +23,8 @@ class Seed(NamedTuple):
     inflation: Array  # of the position
     noise: Noise
     biased: list[str]  # anchors to leave out at first
-    on_earth: bool
+    referenced: bool
+    heading_sigma: float  # rad, counting the other hypotheses
 
 
 def seed_of(solution: Solution, prior: Prior, wanted: Container[str],
@@ -39,7 +40,8 @@ def seed_of(solution: Solution, prior: Prior, wanted: Container[str],
     return Seed(belief.only(problem.layout, slots),
                 {name: grade for name, grade in grades.items() if name in wanted},
                 solution.verdict, inflation.of_search(solution)[0], problem.noise,
-                anchor_bias.biased_at_end(problem), global_map.on_earth)
+                anchor_bias.biased_at_end(problem), global_map.referenced,
+                solution.uncertainty.heading)
 
 
 def _belief_at_end(solution: Solution) -> Belief:

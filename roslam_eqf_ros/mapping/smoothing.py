@@ -22,12 +22,12 @@ ROUNDS = 3  # of fitting every submap again, after which they no longer move
 
 
 def smooth(model: Model, stretches: list[list[Keyframe]], loaded: AnchorMap, final: AnchorMap,
-           noise: Noise, on_earth: bool) -> GlobalMap:
+           noise: Noise, referenced: bool) -> GlobalMap:
     """`stretches` are of unbroken motion data. The `final` map already rests on all of it, so it
     only guides each submap to the right basin, and counts for nothing in the result."""
     joint = np.tile(GUIDE_SIGMA * np.eye(ANCHOR), (len(final.names), 1, 1))
-    guide = GlobalMap(model, final._replace(joint=joint), on_earth)
-    result = GlobalMap(model, loaded, on_earth)
+    guide = GlobalMap(model, final._replace(joint=joint), referenced)
+    result = GlobalMap(model, loaded, referenced)
     grades = {name: SETTLED if settled else UNSETTLED
               for name, settled in zip(final.names, final.settled, strict=True)}
     for frames in filter(None, stretches):
@@ -52,7 +52,7 @@ def _fitted(frames: list[Keyframe], guide: GlobalMap, result: GlobalMap, noise: 
         return None
     prior = guide.prior(anchors, batch.poses[0], 0, joined=False, bias_jump=False)
     prior = prior._replace(counted_pairs=result.counted_pairs)
-    problem = Problem(guide.model, batch, anchors, prior, noise, guide.on_earth)
+    problem = Problem(guide.model, batch, anchors, prior, noise, guide.referenced)
     guess, trusted = starts.from_filter(problem), bool(batch.trusted.all())
     try:
         solution = search(problem, [guess], History(anchors, tracking=trusted))

@@ -79,7 +79,8 @@ class Window:
         wanted = dict.fromkeys(anchors + global_map.nearest(batch.poses[-1, :3, 4], count))
         self.prior = global_map.prior(list(wanted), pose, batch.stamps[0], self.joined,
                                       self.bias_jump)
-        problem = Problem(global_map.model, batch, anchors, self.prior, noise, global_map.on_earth)
+        problem = Problem(global_map.model, batch, anchors, self.prior, noise,
+                          global_map.referenced)
         if not (problem.heard.any() and (global_map.places or has_moved(problem))):
             raise np.linalg.LinAlgError("nothing has moved")
 
@@ -136,7 +137,7 @@ class Window:
         if anchors and global_map.wants(fit.positions, anchors, grades):
             with contextlib.suppress(np.linalg.LinAlgError):
                 part = Problem(whole.model, batch, anchors, whole.prior, whole.noise,
-                               global_map.on_earth)
+                               global_map.referenced)
                 part = part.with_ranges(anchor_bias.screened(part, fit))
                 global_map.add(Submap(part, fit, was_joined, self.bias_jump, whole.gauge), grades)
                 self.joined, self.bias_jump = True, False

@@ -31,6 +31,8 @@ class Config(Mapping[str, Any]):
             self._values[name] = find_parameter(name).check(value)
         if len(self["range.tag_lever_arms"]) != 3 * len(self["range.tag_ids"]):
             raise ConfigError("range.tag_lever_arms must hold x, y, z for each of range.tag_ids")
+        if len(self["start.pose"]) not in (0, 4):
+            raise ConfigError("start.pose must hold x, y, z in m and yaw in degrees")
 
     def replace(self, changes: Mapping[str, object]) -> "Config":
         """Return a copy with some values changed."""

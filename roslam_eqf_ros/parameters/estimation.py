@@ -80,6 +80,9 @@ TABLE: tuple[Parameter, ...] = (
               "Likely delay of the range stamps that is left after `range.time_offset`.", "s",
               (0, 1)),
     # Start
+    Parameter("start.pose", (),
+              "x, y, z and yaw of the body in the map, at the start. The ranges can refute it. "
+              "With no known map, it places the new one.", "m, m, m, deg"),
     Parameter("start.tilt_sigma", 0.2, "Error of the tilt read from the first IMU sample.", "rad",
               (1e-6, 1)),
     Parameter(

@@ -16,6 +16,11 @@ def has_moved(problem: Problem) -> bool:
     return bool(np.quantile(changes[problem.heard], 0.9) >= 3 * problem.model.config["range.sigma"])
 
 
+def manoeuvre(problem: Problem) -> str:
+    """The one that tells a map from its mirror images, as far as this vehicle can make it."""
+    return "drive on, and turn" if problem.model.level else "turn, climb and descend"
+
+
 def advice(problem: Problem, fit: Fit) -> str:
     _, width, length = np.sqrt(np.linalg.eigvalsh(np.cov(fit.positions.T)).clip(0))
     climb = np.diff(fit.positions[:, 2]) / problem.durations

@@ -1,0 +1,92 @@
+"""The last second of ranges, reduced to one for each known anchor at the middle of that second."""
+
+from collections import defaultdict, deque
+from typing import NamedTuple
+
+import numpy as np
+
+from ..factors.model import Model
+from ..filters.step import AGE, DISTANCE, Step
+from ..geometry import Array
+from ..search.snapshot import Ranges
+from ..types import Landmark
+from .anchor_table import AnchorTable
+from .clock import SECOND
+
+SPAN = 0.95  # s, a little under ten steps
+MOST_ANCHORS = 10  # the nearest; more only cost time
+LASTING_ERROR = 0.08  # m of multipath, which does not average out at one place
+ANY_RATE = 1.0  # m/s of a range that was heard too seldom to show its own
+
+
+class Epoch(NamedTuple):
+    names: list[str]
+    ranges: Ranges
+    speed: float  # m/s, the fastest change of a range
+    middle: int  # the index of the step at whose end these ranges hold
+
+
+class RecentRanges:
+    def __init__(self) -> None:
+        self.steps: deque[Step] = deque()
+        self.positions: deque[Array] = deque()  # the filter's, at the end of each
+
+    def add(self, step: Step, position: Array) -> None:
+        self.steps.append(step)
+        self.positions.append(position)
+        while len(self.steps) > 2 and step.stamp - self.steps[1].stamp >= SPAN * SECOND:
+            self.steps.popleft()
+            self.positions.popleft()
+
+    def clear(self) -> None:
+        self.steps.clear()
+        self.positions.clear()
+
+    @property
+    def is_full(self) -> bool:
+        return sum(step.preintegration.duration for step in self.steps) >= SPAN
+
+    def epoch(self, model: Model, table: AnchorTable) -> Epoch | None:
+        """None if no mapped anchor has been heard."""
+        middle, heard = (len(self.steps) - 1) // 2, defaultdict(list)
+        for step in self.steps:
+            since = (step.stamp - self.steps[middle].stamp) / SECOND
+            for name, row in zip(step.anchors, step.ranges.tolist(), strict=True):
+                heard[name].append((since - row[AGE], row[DISTANCE]))
+        lines = {name: _robust_line(np.array(heard[name]), model.config["range.sigma"])
+                 for name in sorted(table.mapped(heard))}
+        names = sorted(lines, key=lines.__getitem__)[:MOST_ANCHORS]
+        if not names:
+            return None
+        distances, variances, rates = np.array([lines[name] for name in names]).T
+        marks = [table.marks[name] for name in names]
+        places = np.array([mark.position for mark in marks]) - table.centre
+        distances = (distances - [mark.offset for mark in marks]).clip(0.01)
+        variances += [_own_variance(mark) for mark in marks]
+        variances += LASTING_ERROR**2 + model.mount.tag_scatter
+        shared = (model.config["range.offset_sigma"] ** 2
+                  + model.config["range.scale_sigma"] ** 2 * np.outer(distances, distances))
+        return Epoch(names, Ranges(places, distances, variances, shared),
+                     float(np.quantile(np.abs(rates), 0.8)), middle)
+
+
+def _own_variance(mark: Landmark) -> float:
+    """Of the map's distance to it, without what all anchors share."""
+    if mark.joint is None:
+        return 0.0 if mark.covariance is None else float(mark.covariance.trace() / 3)
+    own = (mark.joint[:, :4] ** 2).sum(1)
+    return float(own[:2].mean() + own[3])
+
+
+def _robust_line(rows: Array, sigma: float) -> tuple[float, float, float]:
+    """Through rows of time and distance: the distance at time zero, its variance, and the slope."""
+    times, distances = rows[rows[:, 0].argsort()].T
+    half = len(times) // 2
+    if half < 2 or (spans := times[-half:] - times[:half]).min() <= 0:
+        lag = float(np.median(times))
+        return float(np.median(distances)), sigma**2 / len(times) + (ANY_RATE * lag) ** 2, 0.0
+    slope = float(np.median((distances[-half:] - distances[:half]) / spans))
+    level = distances - slope * times
+    middle = float(np.median(level))
+    sigma = max(sigma, 1.4826 * float(np.median(np.abs(level - middle))))
+    return middle, sigma**2 * (1.5 / len(times) + times.mean() ** 2 / (times.var() * half)), slope
