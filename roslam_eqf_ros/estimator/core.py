@@ -59,6 +59,7 @@ class Estimator:
         self._used = Counter({"imu": 0, "range": 0})
         self._driving = self._next_output = self._earlier_jumps = self.resets = 0
         self._upside_down = False
+        self._frame_source = ""  # the stream of fixes whose frame a new map takes
         self._first_pose: GivenPose | None = None
         if pose := config["start.pose"]:
             self._first_pose = GivenPose.of(pose[:3], math.radians(pose[3]), *GIVEN_SIGMAS)
@@ -278,7 +279,7 @@ class Estimator:
         self._table = AnchorTable(model, self._known_map, self._known_origin, self._readings.origin)
         if self._first_pose:
             self._table.start_at(self._first_pose.position)
-        self._frame_source: str = ""  # the stream of fixes whose frame a new map takes
+        self._frame_source = ""
         self._range_intake: RangeIntake = RangeIntake(self._config, self._faults, self._table)
         self._steps: StepMaker = StepMaker(model, self._faults)
         self._steps.up = self._odometry.up

@@ -62,7 +62,7 @@ class Engine:
 
     @property
     def jumps(self) -> int:
-        return self.front_end.reseeds + self._leaps
+        return self.front_end.reseeds + self.front_end.startup.heading.jumps + self._leaps
 
     def odometry(self) -> Odometry:
         return self.readout.odometry(self.latest.stamp, self.steps.integrator)
@@ -83,8 +83,15 @@ class Engine:
         if self._step_complete:
             self.finish_step()
         front_end = self.front_end
-        if front_end.successor and front_end.catch_up(1 + int(self._clock.period / REPLAY_PACE)):
+        if not front_end.successor:
+            return
+        old = front_end.tracker
+        if front_end.catch_up(1 + int(self._clock.period / REPLAY_PACE)):
+            before = self.odometry().position
             self._refresh()
+            if old.has_position and old.turns_blindly:
+                self.readout.ease(np.subtract(before, self.odometry().position))
+                self._refresh()
 
     def finish_step(self) -> None:
         self._step_complete = False

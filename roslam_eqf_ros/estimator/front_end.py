@@ -64,7 +64,7 @@ class FrontEnd:
         reason = self._reason if self._schedule else "the map search is off (search.enabled)"
         if tracker.has_position and tracker.tilt_sigma < MAX_ANGLE:
             if source := self.startup.heading.source:
-                return "tracking", f"the heading is from {source.name}, until motion tests it"
+                return "tracking", f"the heading is from {source.name}, until more motion tests it"
             return "position_only", f"the heading is not known: {reason}"
         if self._faults.causes:
             reason = next(iter(self._faults.causes.values()))
@@ -260,7 +260,7 @@ class FrontEnd:
 
     def _take_seed(self, seed: Seed, map_changed: bool, time: float) -> None:
         tracker, self._reason = self.tracker, seed.verdict.reason
-        self.startup.test_heading(seed, tracker)
+        self.startup.take_heading(seed)
         objects = tracker.trusted and not seed.verdict.consistent
         self._objections = self._objections + 1 if objects else 0
         if self._objections >= OBJECTIONS:

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..factors.model import Model
 from ..filters.step import Step
-from ..geometry import Array, se23, so3, sot3
-from ..graph.gauge import FAR, heading
+from ..geometry import Array, se23, so3
+from ..graph.gauge import FAR
 from ..graph.gaussian import widest
 from ..integrity.gating import Trust
 from ..search.snapshot import Expectation, Fix, locate
@@ -59,7 +59,7 @@ class Locator:
             is_right = not self.reason and tracker.has_position and _agrees(fix, ours)
             self._strikes = 0 if is_right else self._strikes + 1
             is_lacking = not tracker.usable.keys() >= set(epoch.names)
-            if self._strikes < STRIKES and not (is_lacking or self._heading.is_news):
+            if self._strikes < STRIKES and not is_lacking:
                 return None
         if self.reason:
             if self._strikes >= STRIKES:
@@ -81,7 +81,7 @@ class Locator:
             tag = given.position + model.mount.tag_from_body(given.yaw)
             sigma = np.hypot(given.sigma, 2 * epoch.speed)
             if guided := _guided(fix, epoch, expected, tag, sigma):
-                self._heading.offer(given.source)
+                self._heading.take_expected(given.source)
                 return guided
             way = np.linalg.norm((fix.position - tag)[:2])
             self._heading.refute(given.source, f"the ranges put the vehicle {way:.1f} m from there")
@@ -95,8 +95,7 @@ class Locator:
         earlier, later = steps[: epoch.middle + 1], steps[epoch.middle + 1 :]
         whole = reduce(lambda before, step: step.after(before), steps).preintegration.motion
         up = whole[:3, :3].T @ whole[:3, 3] if model.inertial else steps[-1].raw[3:]
-        end = so3.levelling(up)
-        end = so3.exp((self._heading.yaw - heading(end @ model.mount.rotation.T)) * sot3.E3) @ end
+        end = self._heading.turned(so3.levelling(up))
         before = reduce(lambda before, step: step.after(before), earlier).preintegration.motion
         rotation = end @ whole[:3, :3].T @ before[:3, :3]
         pose = se23.from_parts(rotation, np.zeros(3), fix.position - rotation @ model.mount.tag)
@@ -109,7 +108,7 @@ class Locator:
                 self._recent.add(step, _tag_position(new))
         except Diverged:
             return None
-        self._strikes, self._heading.is_news = 0, False
+        self._strikes = 0
         return new
 
 

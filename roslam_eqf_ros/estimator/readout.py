@@ -14,10 +14,11 @@ from ..integrity.gating import Track, Trust
 from ..integrity.protection import protection_levels
 from ..types import Odometry
 from .anchor_table import AnchorTable
-from .heading import Heading, body_yaw
+from .heading import Heading
 from .tracker import Tracker
 
 INFLATION_PERIOD = 0.5  # s; it changes slowly, and costs as much as a filter step
+EASING, MOST_EASED = 1.0, 0.5  # s and m
 _RATE = np.diag([0.0] * 9 + [1.0] * 3)
 
 
@@ -34,6 +35,7 @@ class Readout:
         matrix[:3, 6:9] = matrix[3:6, :3] = so3.IDENTITY
         matrix[6:9, 9:], matrix[9:, 9:] = mount.rotation @ so3.skew(mount.arm), -mount.rotation
         self._inflated: tuple[Array | None, float] = None, 0.0  # from what, and until when
+        self._lag, self._lag_time = [0.0, 0.0], 0.0  # x and y by which the output was off, and when
         self._first_ranges: dict[str, float] = {}
         self._travelled = 0.0  # m at least, by the change of the ranges
         self.reach = 0.0  # m within which an untrusted vehicle is of where it is thought to be
@@ -45,12 +47,14 @@ class Readout:
         self._attitude = from_rows(rows)
         *_, self._velocity, (x, y, z) = zip(*rows, strict=True)
         (a, b, c), (east, north, up) = rotate(self._attitude, self._arm), self._origin
-        self._position = x + east, y + north, z + up
+        fade = math.exp(min(self._lag_time - tracker.time, 0.0) / EASING)
+        lag = self._lag[0] * fade, self._lag[1] * fade
+        self._position = x + east + lag[0], y + north + lag[1], z + up
         matrix = self._to_ros
         matrix[:3, :3] = (0, z + c, -y - b), (-z - c, 0, x + a), (y + b, -x - a, 0)  # -skew
         rotation, self._turn = state.pose[:3, :3], IDENTITY
         if heading:
-            self._turn = from_vector(0.0, 0.0, heading.yaw - body_yaw(tracker))
+            self._turn = from_vector(0.0, 0.0, heading.turn_from(rotation))
             rotation = so3.from_quaternion(np.array(self._turn)) @ rotation
         matrix[6:9, 3:6] = mount.rotation.dot(rotation.T)
         own = state.covariance[:12, :12]
@@ -60,10 +64,17 @@ class Readout:
         covariance = matrix.dot(own + rate_variance * _RATE).dot(matrix.T)
         self._inflate(tracker)
         covariance = (covariance + covariance.T) / 2 + self.inflation
+        if math.hypot(*lag) > 1e-3:
+            covariance[:2, :2] += np.outer(lag, lag)
         if heading and tracker.trust is not Trust.NONE:
             covariance += inflation.of_heading(heading.sigma, mount.tag_from_body(0.0),
                                                state.pose[:3, 3])
         self._pose_covariance, self._twist_covariance = covariance[:6, :6], covariance[6:, 6:]
+
+    def ease(self, way: Array) -> None:
+        """Begin this far off on the level, and close the gap smoothly, unless it is a large one."""
+        if math.hypot(*way[:2]) < MOST_EASED:
+            self._lag, self._lag_time = way[:2].tolist(), self._tracker.time
 
     def _inflate(self, tracker: Tracker) -> None:
         _, velocity, position = se23.parts(tracker.filter.pose)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..factors.model import Model
-from ..filters.step import AGE, DISTANCE, Step
+from ..filters.step import AGE, DISTANCE, TAG, Step
 from ..geometry import Array
 from ..search.snapshot import Ranges
 from ..types import Landmark
@@ -17,6 +17,8 @@ SPAN = 0.95  # s, a little under ten steps
 MOST_ANCHORS = 10  # the nearest; more only cost time
 LASTING_ERROR = 0.08  # m of multipath, which does not average out at one place
 ANY_RATE = 1.0  # m/s of a range that was heard too seldom to show its own
+
+ByTag = dict[float, list[tuple[float, float]]]  # time and distance
 
 
 class Epoch(NamedTuple):
@@ -48,13 +50,13 @@ class RecentRanges:
 
     def epoch(self, model: Model, table: AnchorTable) -> Epoch | None:
         """None if no mapped anchor has been heard."""
-        middle, heard = (len(self.steps) - 1) // 2, defaultdict(list)
+        middle = (len(self.steps) - 1) // 2
+        heard = defaultdict[str, ByTag](lambda: defaultdict(list))
         for step in self.steps:
             since = (step.stamp - self.steps[middle].stamp) / SECOND
             for name, row in zip(step.anchors, step.ranges.tolist(), strict=True):
-                heard[name].append((since - row[AGE], row[DISTANCE]))
-        lines = {name: _robust_line(np.array(heard[name]), model.config["range.sigma"])
-                 for name in sorted(table.mapped(heard))}
+                heard[name][row[TAG]].append((since - row[AGE], row[DISTANCE]))
+        lines = {name: _mean_line(heard[name], model) for name in sorted(table.mapped(heard))}
         names = sorted(lines, key=lines.__getitem__)[:MOST_ANCHORS]
         if not names:
             return None
@@ -63,7 +65,7 @@ class RecentRanges:
         places = np.array([mark.position for mark in marks]) - table.centre
         distances = (distances - [mark.offset for mark in marks]).clip(0.01)
         variances += [_own_variance(mark) for mark in marks]
-        variances += LASTING_ERROR**2 + model.mount.tag_scatter
+        variances += LASTING_ERROR**2
         shared = (model.config["range.offset_sigma"] ** 2
                   + model.config["range.scale_sigma"] ** 2 * np.outer(distances, distances))
         return Epoch(names, Ranges(places, distances, variances, shared),
@@ -76,6 +78,14 @@ def _own_variance(mark: Landmark) -> float:
         return 0.0 if mark.covariance is None else float(mark.covariance.trace() / 3)
     own = (mark.joint[:, :4] ** 2).sum(1)
     return float(own[:2].mean() + own[3])
+
+
+def _mean_line(by_tag: ByTag, model: Model) -> tuple[float, float, float]:
+    """As `_robust_line`, from the middle of the tags."""
+    lines = [_robust_line(np.array(rows), model.config["range.sigma"]) for rows in by_tag.values()]
+    distance, variance, slope = np.mean(lines, 0).tolist()
+    is_partial = len(lines) < len(model.config["range.tag_ids"])
+    return distance, variance / len(lines) + is_partial * model.mount.tag_scatter, slope
 
 
 def _robust_line(rows: Array, sigma: float) -> tuple[float, float, float]:

@@ -8,6 +8,7 @@ import numpy as np
 from ..factors.pose import COSINE, SINE, YAW_SIGMA
 from ..faults import FaultLog
 from ..filters.step import VALUES, Step
+from ..geometry import se23
 from ..graph.gauge import heading
 from ..integrity.gating import Trust
 from ..mapping.seed import Seed
@@ -15,7 +16,7 @@ from ..search.acceptance import MAX_ANGLE
 from . import seeding
 from .anchor_table import AnchorTable
 from .compass import Compass
-from .heading import COMPASS, GIVEN, POSE_INPUT, GivenPose, Heading, body_yaw, wrapped
+from .heading import COMPASS, FIRST_MOTION, GIVEN, POSE_INPUT, GivenPose, Heading, body_yaw, wrapped
 from .locator import Locator
 from .tracker import Tracker
 
@@ -25,11 +26,12 @@ LEAST_TIME = 1.0  # s of IMU data that a pose input waits for, to have the tilt
 class Startup:
     def __init__(self, table: AnchorTable, tracker: Tracker, faults: FaultLog) -> None:
         self._table, self._faults = table, faults
-        self.heading = Heading(body_yaw(tracker), faults)
+        self.heading = Heading(tracker.filter.pose[:3, :3], faults)
         self.compass = Compass(table.given_north, faults)
         self._locator = Locator(table, self.heading)
         self._was_needed = True
-        self._yaw_when_asked = 0.0
+        self._asked = self.heading.rotation, 0  # with its jumps, when the last search began
+        self._jumps_followed = 0  # by the filter
 
     @property
     def reason(self) -> str:
@@ -43,7 +45,7 @@ class Startup:
     def give(self, pose: GivenPose, tracker: Tracker) -> None:
         if self.is_needed(tracker):
             self._locator.given = pose
-            self.heading.expect(pose)
+            self.heading.expect(pose, tracker.model.mount)
         elif not tracker.has_heading:
             self._faults.note("given_pose_unused", "a pose was given, but there is no map yet for "
                               "it to be in: give it before the start, or load a map")
@@ -52,9 +54,9 @@ class Startup:
 
     def _test(self, pose: GivenPose, tracker: Tracker) -> None:
         """Against an estimate that the ranges bear out."""
-        state = tracker.filter.pose
-        ours = state[:3, 4] + state[:3, :3] @ tracker.model.mount.arm
-        way, turn = math.dist(ours[:2], pose.position[:2]), wrapped(body_yaw(tracker) - pose.yaw)
+        (rotation, _, position), mount = se23.parts(tracker.filter.pose), tracker.model.mount
+        way = math.dist((position + rotation @ mount.arm)[:2], pose.position[:2])
+        turn = wrapped(body_yaw(rotation, mount) - pose.yaw)
         if way > 4 * pose.sigma[0] or abs(turn) > 3 * math.hypot(pose.yaw_sigma, MAX_ANGLE):
             self.heading.refute(GIVEN, f"they bear out a pose that is {way:.1f} m and "
                                 f"{abs(math.degrees(turn)):.0f}° from it")
@@ -79,11 +81,14 @@ class Startup:
         if was_needed:
             self.heading.follow(step, tracker)
         else:
-            self.heading.yaw = body_yaw(tracker)
+            self.heading.rotation = tracker.filter.pose[:3, :3]
         if not may_locate:
             return None
         if not (self.heading.source or self._locator.given):
             self._look_for_heading(step, tracker)
+        if self.heading.jumps != self._jumps_followed and tracker.has_position:
+            self._jumps_followed = self.heading.jumps
+            tracker.turn(self.heading.turn_from(tracker.filter.pose[:3, :3]))
         return self._locator.update(step, tracker)
 
     def _look_for_heading(self, step: Step, tracker: Tracker) -> None:
@@ -91,21 +96,24 @@ class Startup:
         if POSE_INPUT not in refuted and (pose := _pose_input(step)):
             self.give(pose, tracker)
         elif COMPASS not in refuted and tracker.has_position and (
-                found := self.compass.turn(step, tracker.filter.pose[:3, :3])):
+                found := self.compass.turn(step, self.heading.rotation)):
             turn, sigma = found
             # A field that dips steeply turns an error of the tilt into a larger one of the heading.
-            self.heading.set(body_yaw(tracker) + turn, math.hypot(sigma, 2 * tracker.tilt_sigma),
-                             COMPASS)
+            self.heading.turn(turn, math.hypot(sigma, 2 * tracker.tilt_sigma), COMPASS)
 
     def note_search(self) -> None:
         """One begins now."""
-        self._yaw_when_asked = self.heading.yaw if self.heading.source else math.nan
+        self._asked = self.heading.rotation, self.heading.jumps
 
-    def test_heading(self, seed: Seed, tracker: Tracker) -> None:
-        if seed.verdict.consistent:
-            found = heading(seed.belief.pose[:3, :3] @ tracker.model.mount.rotation.T)
-            if not math.isnan(error := found - self._yaw_when_asked):
-                self.heading.test(error, seed.heading_sigma)
+    def take_heading(self, seed: Seed) -> None:
+        """Test ours against a search's, and take that if it is all that there is."""
+        (rotation, jumps), ours = self._asked, self.heading
+        if not (seed.verdict.consistent and jumps == ours.jumps):
+            return
+        error = heading(seed.belief.pose[:3, :3] @ rotation.T)
+        ours.test(error, seed.heading_sigma)
+        if seed.verdict.provisional and not (ours.source or FIRST_MOTION in ours.refuted):
+            ours.turn(error, MAX_ANGLE, FIRST_MOTION)
 
 
 def _pose_input(step: Step) -> GivenPose | None:

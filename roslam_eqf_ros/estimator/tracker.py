@@ -12,7 +12,7 @@ from ..factors.model import Model
 from ..filters.base import RangeFilter
 from ..filters.ekf import Ekf
 from ..filters.eqf import Eqf
-from ..filters.layout import POSE, POSITION, VELOCITY, YAW, Belief
+from ..filters.layout import ATTITUDE, POSE, POSITION, VELOCITY, YAW, Belief
 from ..filters.preintegration import Preintegration
 from ..filters.step import AGE, DISTANCE, EXCLUDED, POINT, WEIGHT, Key, Step
 from ..geometry import Array, se23, so3
@@ -143,6 +143,17 @@ class Tracker:
         """By these standard deviations of the pose, and by a jump in each bias."""
         scale = np.repeat([1.0, self.model.velocity_freedom, 1.0], 3)
         self.filter.loosen(np.r_[(pose * scale) ** 2, self.model.layout.step])
+
+    def turn(self, angle: float) -> None:
+        """Give the vehicle another heading. Its tags stay where the ranges have put them."""
+        state, turn = self.filter, so3.from_rpy(0, 0, angle)
+        belief, change = state.belief(), np.eye(len(state.covariance))
+        rotation, velocity, position = se23.parts(belief.pose)
+        tag, change[ATTITUDE, ATTITUDE] = rotation @ self.model.mount.tag, turn
+        self.filter = type(state)(state.layout, belief._replace(
+            pose=se23.from_parts(turn @ rotation, velocity, position + tag - turn @ tag),
+            covariance=change @ belief.covariance @ change.T), state.gravity)
+        self._index()
 
     def apply(self, step: Step) -> Applied:
         self.time += step.preintegration.duration

@@ -17,6 +17,7 @@ EXAMINED = 70  # keyframes, or 35 s; longer fits cost more and tell no more
 LEAST_MOTION = 20  # keyframes; with fewer, anything fits
 LEANING = 2.0  # cost; about what chance gives two hypotheses that the data cannot tell apart
 MIRROR_PATIENCE = 30  # keyframes of motion, after which a survey is believed if nothing refutes it
+MIRROR_UNTESTED = "the survey's mirror image fits as well so far"
 MAP_REFUTED = "the motion fits far better without the map: check that it is this site's"
 
 Objection = Finding | str | None  # a fault, a reason to wait, or neither
@@ -52,7 +53,9 @@ class Diagnosis:
             self.fatal = objection
             return solution.refused(objection.message), objection
         if objection:
-            return solution.refused(objection, consistent=True), None
+            refused = solution.refused(objection, consistent=True)
+            verdict = refused.verdict._replace(provisional=objection.startswith(MIRROR_UNTESTED))
+            return refused._replace(verdict=verdict), None
         return solution, wiring.turned_mount(problem, solution.fit) if case.is_first_trust else None
 
     def _first_objection(self, case: Case) -> Objection:
@@ -80,7 +83,7 @@ class Diagnosis:
         finding, is_cleared = map_checks.mirrored_survey(problem, case.solution.fit)
         self._survey_passed = localised and (is_cleared or case.moving > MIRROR_PATIENCE)
         if localised and not (finding or self._survey_passed):
-            return f"the survey's mirror image fits as well so far: {manoeuvre(problem)}"
+            return f"{MIRROR_UNTESTED}: {manoeuvre(problem)}"
         return finding
 
     def _yaw(self, case: Case) -> Objection:

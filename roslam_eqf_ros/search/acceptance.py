@@ -51,6 +51,7 @@ class Verdict(NamedTuple):
     position: bool
     heading: bool
     reason: str  # why it is not localised, or what would improve it
+    provisional: bool = False  # it would be localised, but for a test that takes more motion
 
     @property
     def localised(self) -> bool:
