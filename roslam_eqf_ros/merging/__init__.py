@@ -1,0 +1,7 @@
+"""Aligns, compares and merges maps, given as lists of `Landmark`."""
+
+from .alignment import Alignment, Mismatch, align
+from .merge import Merged, merge
+from .transform import Transform
+
+__all__ = ["Alignment", "Merged", "Mismatch", "Transform", "align", "merge"]
