@@ -1,4 +1,4 @@
-"""Map files: `landmarks.csv` as it is saved, or a survey with only ids and positions."""
+"""Map files: `landmarks.csv` as it is saved, a survey of ids and positions, or a kit's list."""
 
 import math
 import re
@@ -15,6 +15,7 @@ from ..types import Array, Landmark, LandmarkState, Vector
 from .csv.sources import parse_id
 from .csv.tables import MissingColumns, Table, format_text
 from .files import InputError, PathLike, write_atomically
+from .kits import read_list
 
 MAP_FILE = "landmarks.csv"
 VERSION = 2
@@ -24,6 +25,7 @@ _COVARIANCE = ("cov_xx", "cov_xy", "cov_xz", "cov_yy", "cov_yz", "cov_zz")
 _ORIGIN = ("origin_lat", "origin_lon", "origin_alt")
 _OPTIONAL = (*_COVARIANCE, "state", "offset", "offset_sigma", "version", *_ORIGIN, "joint",
              "saved_sigmas")
+_NORTH = "magnetic_north"  # a plain "north" is a survey's heading for y
 _UPPER = np.triu_indices(3)
 _TOTALS = re.compile(r"(grand |sub)?totals?:?|sum(me)?:?|gesamt:?|average:?|mean:?", re.IGNORECASE)
 _DEGREES_EXTENT = 0.05  # as metres too small for any site, and as degrees 5 km
@@ -34,20 +36,37 @@ _TYPED_DIGITS = 4  # at most, in a variance that a person has typed; a saved one
 def read_map(path: PathLike, most: float = math.inf) -> list[Landmark]:
     """Read a map file, or the `landmarks.csv` in a folder, with at `most` so many anchors."""
     path = Path(path).expanduser()
-    table = _open(path / MAP_FILE if path.is_dir() else path)
+    path = path / MAP_FILE if path.is_dir() else path
+    try:
+        table = _open(path)
+    except MissingColumns:
+        if (listed := read_list(path)) is None:
+            raise
+        if len(listed) > most:
+            raise InputError(f"{path}: {_too_many(most)}") from None
+        return listed
+    return _read_table(table, most)
+
+
+def _too_many(most: float) -> str:
+    return f"the map has more than {most} anchors, which is the limit"
+
+
+def _read_table(table: Table, most: float) -> list[Landmark]:
     seen: set[str] = set()
     common: dict[str, Any] = {}
 
     def parse(cells: Sequence[str]) -> Landmark:
         if len(seen) >= most:
-            raise ValueError(f"the map has more than {most} anchors, which is the limit")
+            raise ValueError(_too_many(most))
         row = dict(zip(table.columns, map(str.strip, cells), strict=True))
         landmark = _landmark(row)
         if landmark.anchor in seen:
             raise ValueError(f"anchor {landmark.anchor!r} is listed twice")
         shape = None if landmark.joint is None else landmark.joint.shape
-        for name, value in (("origin", landmark.origin), ("joint", shape)):
-            if value and common.setdefault(name, value) != value:
+        alike = {"origin": landmark.origin, "joint": shape, _NORTH: landmark.north}
+        for name, value in alike.items():
+            if value is not None and common.setdefault(name, value) != value:
                 raise ValueError(f"its {name} does not go with that of the rows above; are these "
                                  "the rows of two maps?")
         if landmark.joint is not None and _accuracy_was_edited(landmark, row.get("saved_sigmas")):
@@ -55,7 +74,7 @@ def read_map(path: PathLike, most: float = math.inf) -> list[Landmark]:
         seen.add(landmark.anchor)
         return landmark
 
-    landmarks = list(table.rows(parse))
+    landmarks = [replace(mark, north=common.get(_NORTH)) for mark in list(table.rows(parse))]
     if "lat" in table.columns and landmarks:
         origin: Any = tuple(landmarks[0].position.tolist())
         return [replace(mark, position=earth.to_local(origin, mark.position), origin=origin)
@@ -96,7 +115,9 @@ def origin_of(landmarks: Sequence[Landmark]) -> Vector | None:
 def format_map(landmarks: Sequence[Landmark]) -> str:
     origin = origin_of(landmarks)
     place = [""] * 3 if origin is None else [repr(float(value)) for value in origin]
-    rows: list[Sequence[str]] = [("anchor", *_AXES, *_OPTIONAL)]
+    # Only where it is known, so that any other map is saved as earlier releases saved it.
+    north = [f"{math.degrees(mark.north):.4f}" for mark in landmarks if mark.north is not None][:1]
+    rows: list[Sequence[str]] = [("anchor", *_AXES, *_OPTIONAL, *[_NORTH] * len(north))]
     for mark in landmarks:
         covariance, sigma = mark.covariance, mark.offset_sigma
         rows.append((
@@ -109,6 +130,7 @@ def format_map(landmarks: Sequence[Landmark]) -> str:
             str(VERSION),
             *place,
             *(["", ""] if mark.joint is None else map(_spaced, (mark.joint, _sigmas(mark)))),
+            *north,
         ))
     return "".join(",".join(row) + "\n" for row in rows)
 
@@ -141,12 +163,12 @@ def _accuracy_was_edited(mark: Landmark, saved_sigmas: str | None) -> bool:
 
 def _open(path: Path) -> Table:
     try:
-        return Table(path, ("anchor", *_AXES), _OPTIONAL)
+        return Table(path, ("anchor", *_AXES), (*_OPTIONAL, _NORTH))
     except MissingColumns as error:
         try:
-            return Table(path, ("anchor", *_GEODETIC), _OPTIONAL)
+            return Table(path, ("anchor", *_GEODETIC), (*_OPTIONAL, _NORTH))
         except MissingColumns:
-            raise InputError(f"{error} or anchor,{','.join(_GEODETIC)}") from None
+            raise MissingColumns(f"{error} or anchor,{','.join(_GEODETIC)}") from None
 
 
 def _implausible(survey: Sequence[Landmark], reach: float) -> str | None:
@@ -213,4 +235,5 @@ def _landmark(row: dict[str, str]) -> Landmark:
         raise ValueError(f"{place[0]:g}, {place[1]:g} is no latitude and longitude in degrees")
     return Landmark(parse_id(row["anchor"]), position, covariance, state,
                     number("offset") if row.get("offset") else 0.0, sigma,
-                    joint=_joint(row["joint"]) if row.get("joint") else None, origin=origin)
+                    joint=_joint(row["joint"]) if row.get("joint") else None, origin=origin,
+                    north=math.radians(number(_NORTH)) if row.get(_NORTH) else None)

@@ -239,3 +239,18 @@ def test_an_interrupted_run_keeps_the_earlier_result(tmp_path):
         results.add(odometry(7))
         raise KeyboardInterrupt
     assert contents(tmp_path) == before
+
+
+def test_north_is_saved_in_degrees_and_only_where_it_is_known(tmp_path):
+    marks = [Landmark(name, np.ones(3)) for name in "AB"]
+    file = tmp_path / "landmarks.csv"
+    write_map(file, marks)
+    assert "north" not in file.read_text() and read_map(file)[0].north is None
+    write_map(file, [replace(mark, north=-np.pi / 2) for mark in marks])
+    saved = file.read_text()
+    assert [row["magnetic_north"] for row in csv.DictReader(saved.splitlines())] == ["-90.0000"] * 2
+    file.write_text(saved + "added by hand,1,2,3\n")
+    assert [mark.north for mark in read_map(file)] == [-np.pi / 2] * 3
+    file.write_text(saved.replace("-90.0000", "0", 1))
+    with pytest.raises(InputError, match="line 3: its magnetic_north does not go with"):
+        read_map(file)
