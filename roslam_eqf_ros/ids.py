@@ -28,6 +28,11 @@ def list_ids(ids: Sequence[str], most: int = 12) -> str:
     return ", ".join(ids[:most]) + (f" and {len(ids) - most} more" if len(ids) > most else "")
 
 
+def in_order(ids: Iterable[str]) -> list[str]:
+    """Sorted, with 9 before 10."""
+    return sorted(ids, key=lambda name: (len(name), name))
+
+
 def _by_number(ids: Iterable[str]) -> dict[str, list[str]]:
     groups = defaultdict(list)
     for name in dict.fromkeys(ids):

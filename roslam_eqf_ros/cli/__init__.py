@@ -15,6 +15,7 @@ COMMANDS = {
     "run": "Process a recording offline and write a result folder.",
     "inspect": "Check a recording, and print a config to start from.",
     "evaluate": "Score result folders against ground truth.",
+    "map": "Align, merge, compare and export maps.",
     "tune": "Fit the noise and the time offset to a recording, without truth.",
     "simulate": "Write a simulated recording with its truth.",
     "play": "Publish a recording in real time.",
