@@ -295,3 +295,48 @@ def test_a_converged_run_tells_when_its_pose_was_good_and_when_it_was_lost(tmp_p
         script.play(history, np.arange(10 * start, 10 * start + 10, 0.25))
     assert re.search("path before 10 s was provisional.* later lost for 10 s",
                      words(script.report(tmp_path, history)))
+
+
+def test_position_only_has_its_own_words_and_colour_and_is_not_trusted(tmp_path):
+    script = Script(replace(CONVERGED, state="position_only", reason="move", converged_at=None))
+    page = script.report(tmp_path, script.play(History(), np.arange(0, 5, 0.25)))
+    assert opening(page).startswith("The position is good, but the heading is not known Move. "
+                                    "Rely only on the horizontal position")
+    above, timeline = map(traces, figures(page)[:2])
+    assert above["Path, position only"]["line"] == {
+        "color": timeline["position only"]["marker"]["color"], "width": 1}
+    assert "0.0 position only move" in words(page)
+
+
+@pytest.mark.parametrize("silence, listed", [(0.25, [[0, "move"]]),
+                                             (2, [[0, "no ranges"], [2, "move"]])])
+def test_ranges_are_not_missed_before_they_could_have_come(tmp_path, silence, listed):
+    script, history = Script(), History()
+    for t in np.arange(0, 5, 0.25):
+        script._status = replace(CONVERGED, state="searching",
+                                 reason="no ranges" if t < silence else "move")
+        script.play(history, [t])
+    history.save(tmp_path)
+    assert [[t, reason] for t, _, reason in read_history(tmp_path)["reasons"]] == listed
+
+
+def test_the_plan_marks_the_start_the_end_and_where_to_go_next(tmp_path):
+    script = Script(anchors=2)
+    script._marks[1] = Landmark("far", np.array([20.0, 0, 2]), np.eye(3), "unsettled")
+    plan = traces(figures(script.report(tmp_path, script.play(History(), np.arange(0, 6, 0.5))))[0])
+    assert (plan["Start"]["x"], plan["Start"]["y"]) == ([0], [1])
+    assert plan["End"]["x"] == pytest.approx([np.sin(5.5)], abs=1e-3)
+    visit = plan["Go here next"]
+    [x], [y] = visit["x"], visit["y"]
+    assert visit["hovertext"] == ["for far"]
+    assert abs(y) > 2 * abs(x - 20) and np.hypot(x, y) < 20  # from the side, and not behind it
+
+
+def test_the_distances_to_check_are_between_settled_anchors_and_within_a_tape(tmp_path):
+    script = Script()
+    joint = np.hstack([0.02 * np.eye(4), np.ones((4, 1))])  # an error of the frame bends nothing
+    script._marks = [Landmark(name, np.array([x, 0, 2.0]), np.eye(3), state, joint=joint)
+                     for name, x, state in [("A", 0, "settled"), ("B", 12.5, "settled"),
+                                            ("C", 40, "settled"), ("D", 5, "unsettled")]]
+    said = words(script.report(tmp_path, script.play(History(), [0, 1])))
+    assert "3σ A B 12.50 0.08 B C 27.50 0.08 In three" in said

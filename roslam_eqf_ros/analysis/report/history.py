@@ -60,6 +60,7 @@ class History:
         self._resets = resets
         self._origin: int | None = None
         self._polled = self._map_polled = self._map_due = 0.0
+        self._looks = 0
         self._counts: dict[str, Counter[str]] = defaultdict(Counter)
         self._spans: dict[str, dict[str, Spans]] = defaultdict(partial(defaultdict, Spans))
         self._reasons: deque[tuple[float, str, str]] = deque(maxlen=REASONS)
@@ -156,13 +157,16 @@ class History:
         self._spans["state"][state or status.state].add(self._polled, t)
         self._spans["state"][status.state].add(t, t)
         if (state, _wording(reason)) != (status.state, _wording(status.reason)):
-            self._reasons.append((round(t, 1), status.state, status.reason))
+            # The first odometry precedes the first range, so its reason stands only if it lasts.
+            is_hasty = self._looks == 1 and state == status.state
+            since = self._reasons.pop()[0] if is_hasty else round(t, 1)
+            self._reasons.append((since, status.state, status.reason))
         for group, counts in (("fault", Counter(status.dropped) + Counter(status.events)),
                               ("input", Counter(status.used))):
             for name in counts - self._counts[group]:
                 self._spans[group][name].add(self._polled, t)
             self._counts[group] = counts
-        self._polled = t
+        self._polled, self._looks = t, self._looks + 1
 
     def _note_map(self, t: float, marks: list[Landmark]) -> None:
         for mark in marks:

@@ -10,6 +10,7 @@ from typing import Any
 
 from plotly.offline import get_plotlyjs
 
+from ...ids import in_order
 from ...io.config import read_parameters
 from ...io.files import PathLike, write_atomically
 from ...io.maps import MAP_FILE, read_map
@@ -19,10 +20,11 @@ from ...types import Landmark
 from ..fault_names import fault_name, input_name
 from ..routine import excess_outliers, is_routine
 from . import charts
+from .fieldwork import tape_checks
 from .history import SHOWN, Saved, read_history, read_json
 from .markup import Page
-from .plotting import TRUSTED, Comparison
-from .scene import scene
+from .plotting import TRUSTED, Comparison, state_name
+from .scene import SIGMAS, scene
 from .timeline import availability, timeline
 from .words import judge
 
@@ -36,25 +38,29 @@ def write_report(folder: PathLike, comparison: Comparison | None = None) -> Path
     folder = Path(folder)
     summary, history = read_json(folder / SUMMARY_FILE), read_history(folder)
     landmarks = _as_at_the_end(read_map(folder / MAP_FILE), summary["anchors"])
+    parameters = read_parameters(folder / "params.yaml")
 
     page, name = Page(), summary.get("recording") or folder.resolve().name
     name = name.encode(errors="replace").decode()
     page.text("p", name, "recording")
     _add_verdict(page, summary, history, landmarks, comparison)
     page.charts(("From above", "Drag to zoom, double-click to undo, click the legend to hide a "
-                 "part. An uncertainty that is wider than the site is not drawn.",
+                 "part. An uncertainty that is wider than the site is not drawn."
+                 + " A star is where to go next, for the anchor that it is joined to."
+                 * any(not mark.mapped for mark in landmarks),
                  scene(history, landmarks, comparison, axes=2)))
     page.charts(("Timeline", "", timeline(history)))
     _add_progress(page, summary, history)
     page.text("h2", "Anchors")
     _add_anchors(page, summary, landmarks, comparison)
+    _add_tape_checks(page, landmarks, parameters)
     page.charts(("In three dimensions", "Drag to turn, scroll to zoom.",
                  scene(history, landmarks, comparison, axes=3)))
     reliable = {mark.anchor for mark in landmarks if mark.mapped and summary["state"] in TRUSTED}
     _add_charts(page, summary, history, comparison, reliable)
     _add_inputs(page, summary)
     _add_faults(page, summary)
-    _add_parameters(page, read_parameters(folder / "params.yaml"))
+    _add_parameters(page, parameters)
 
     template = Template(Path(__file__).with_name("report_template.html").read_text("utf-8"))
     with write_atomically(folder / REPORT_FILE) as file:
@@ -70,17 +76,12 @@ def write_report(folder: PathLike, comparison: Comparison | None = None) -> Path
 def _as_at_the_end(saved: Iterable[Landmark], anchors: Mapping[str, Any]) -> list[Landmark]:
     """With the summary's states. The map file also calls an anchor settled that was blocked at the
     end, or never heard, since its place is known."""
-    marks = []
+    marks = {}
     for mark in saved:
         if anchor := anchors.get(mark.anchor):
-            marks.append(replace(mark, state=anchor["state"],
-                                 unconfirmed=mark.mapped and anchor["state"] != "settled"))
-    return sorted(marks, key=lambda mark: _by_id(mark.anchor))
-
-
-def _by_id(name: str) -> tuple[int, str]:
-    """Puts 9 before 10."""
-    return len(name), name
+            marks[mark.anchor] = replace(mark, state=anchor["state"],
+                                         unconfirmed=mark.mapped and anchor["state"] != "settled")
+    return [marks[name] for name in in_order(marks)]
 
 
 def _add_verdict(page: Page, summary: dict[str, Any], history: Saved,
@@ -127,7 +128,8 @@ def _add_progress(page: Page, summary: dict[str, Any], history: Saved) -> None:
     page.charts(("", "An anchor is found once it is heard or loaded, located once its bearing is "
                  "known, and settled once its place can be relied on.", charts.progress(history)))
     if not summary["converged"]:
-        page.table(["From (s)", "State", "What it said"], history["reasons"], prose=2)
+        rows = [(t, state_name(state), reason) for t, state, reason in history["reasons"]]
+        page.table(["From (s)", "State", "What it said"], rows, prose=2)
 
 
 def _metres(value: float | None) -> str:
@@ -160,11 +162,21 @@ def _add_anchors(page: Page, summary: dict[str, Any], landmarks: Sequence[Landma
     page.table(headings, rows, numbers=range(2, len(headings)), prose=1)
 
 
+def _add_tape_checks(page: Page, landmarks: Sequence[Landmark], values: Mapping[str, Any]) -> None:
+    survey_sigma = values.get("map.survey_sigma", PARAMETERS["map.survey_sigma"].default)
+    if checks := tape_checks(landmarks, survey_sigma):
+        page.text("h2", "Check with a tape")
+        page.text("p", "Measure in a straight line, from antenna to antenna. If all are off by the "
+                  "same share, the ranges are off in scale.", "note")
+        page.table(["From", "To", "Distance (m)", f"Should agree within (m), {SIGMAS}σ"],
+                   [(one, other, _metres(distance), _metres(SIGMAS * sigma))
+                    for one, other, distance, sigma in checks], numbers=(2, 3))
+
+
 def _add_charts(page: Page, summary: dict[str, Any], history: Saved,
                 comparison: Comparison | None, reliable: Collection[str]) -> None:
     anchors, many = history["anchors"], len(summary["anchors"]) > SHOWN
-    shown = sorted(sorted(anchors, key=lambda name: -len(anchors[name]["rejected"]))[:SHOWN],
-                   key=_by_id)
+    shown = in_order(sorted(anchors, key=lambda name: -len(anchors[name]["rejected"]))[:SHOWN])
     page.text("h2", "Convergence")
     page.text("p", "Shading is the state, as in the timeline. A dotted line is a re-seed, at which "
               "the estimate may jump." + f" A sample of {SHOWN} anchors is drawn." * many, "note")

@@ -14,12 +14,13 @@ Figure = dict[str, Any]
 
 BLUE, AMBER, GREEN, RED = "#1f6fb4", "#e69500", "#1a8a5a", "#d1392b"
 INK, GREY, GRID, PALE, VIOLET = "#22272e", "#8a929b", "#dfe3e7", "#b5d0e8", "#8456b8"
-PALETTE = (BLUE, AMBER, GREEN, RED, VIOLET, "#8c5a44", "#d964ac", "#17a8ba", "#9a9a1a", GREY)
+TEAL = "#17a8ba"
+PALETTE = (BLUE, AMBER, GREEN, RED, VIOLET, "#8c5a44", "#d964ac", TEAL, "#9a9a1a", GREY)
 BASE_LAYOUT = {"font": {"family": "system-ui, sans-serif", "size": 12, "color": INK},
                "colorway": PALETTE, "hovermode": "closest"}
 # Where two overlap, the later one shows.
 STATE_COLOURS = {"converged": GREEN, "tracking": BLUE, "waiting": GREY, "searching": AMBER,
-                 "lost": RED}
+                 "position_only": TEAL, "lost": RED}
 TRUSTED = ("tracking", "converged")
 MAX_MARKS = 40  # re-seeds on a chart
 TIME_AXIS = {"title": {"text": "time (s)"}, "gridcolor": GRID, "zeroline": False}
@@ -37,6 +38,10 @@ class Comparison(NamedTuple):
 def label(text: str) -> str:
     """Plotly reads tags in its labels, links among them. This keeps them as text."""
     return html.escape(text, quote=False)
+
+
+def state_name(state: str) -> str:
+    return state.replace("_", " ")
 
 
 def thin(rows: Array, limit: int) -> Array:
@@ -60,7 +65,7 @@ def state_spans(history: Saved) -> dict[str, list]:
 
 
 def states_at(history: Saved, times: Array) -> np.ndarray:
-    states, spans = np.full(len(times), "searching"), state_spans(history)
+    states, spans = np.full(len(times), "searching", object), state_spans(history)
     for state in STATE_COLOURS:
         for start, end in spans.get(state, ()):
             states[(start <= times) & (times <= end)] = state

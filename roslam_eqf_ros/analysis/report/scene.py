@@ -8,6 +8,7 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 from ...types import Array, Landmark
+from .fieldwork import next_visits
 from .history import Saved, rounded
 from .plotting import (
     AMBER,
@@ -17,12 +18,14 @@ from .plotting import (
     GREY,
     GRID,
     INK,
+    RED,
     STATE_COLOURS,
     TRUSTED,
     VIOLET,
     Comparison,
     Figure,
     label,
+    state_name,
     states_at,
     table,
     thin,
@@ -117,13 +120,30 @@ def _path_traces(view: _View, history: Saved, path: Array, states: np.ndarray) -
     for state, colour in STATE_COLOURS.items():
         shown = states == state
         rows = np.where(shown[:, None], path, np.nan)[shown | np.roll(shown, 1)]
-        traces.append(view.curve(f"Path, {state}", rows[:, 1:], colour, 1 + (state in TRUSTED),
-                                 customdata=rounded(rows[:, 0], 1),
+        traces.append(view.curve(f"Path, {state_name(state)}", rows[:, 1:], colour,
+                                 1 + (state in TRUSTED), customdata=rounded(rows[:, 0], 1),
                                  hovertemplate="%{customdata} s<extra></extra>"))
     shots = [shot for shot in history["snapshots"] if shot["state"] in TRUSTED]
     shots = shots[::-(len(shots) // PATH_ELLIPSOIDS + 1)] or history["snapshots"][-1:]
     return [*traces, view.ellipsoids(f"Vehicle's uncertainty, {SIGMAS}σ", [
         (np.array(shot["position"]), np.array(shot["covariance"])) for shot in shots], BLUE)]
+
+
+def _end_traces(view: _View, path: Array) -> list[Figure]:
+    ends = (("Start", path[:1], "circle-open"), ("End", path[-1:], "square"))
+    return [view.markers(name, {f"{row[0]:.0f} s": row[1:] for row in rows}, INK, 11, symbol)
+            for name, rows, symbol in ends]
+
+
+def _visit_traces(view: _View, landmarks: Sequence[Landmark], path: Array) -> list[Figure]:
+    visits = next_visits(landmarks, path)
+    view.framed.append(table(list(visits.values()), 3)[:, :view.axes])
+    links = [(mark.position, visits[mark.anchor], [np.nan] * 3)
+             for mark in landmarks if mark.anchor in visits]
+    return [view.curve("Go here next, for", table(links, 3), RED, 1, hoverinfo="skip",
+                       showlegend=False, legendgroup="visits"),
+            view.markers("Go here next", {f"for {name}": place for name, place in visits.items()},
+                         RED, 13, "star") | {"legendgroup": "visits"}]
 
 
 def _axes_3d(axes: dict[str, Any], extent: Array) -> dict[str, Any]:
@@ -140,7 +160,8 @@ def scene(history: Saved, landmarks: Sequence[Landmark], comparison: Comparison 
     states = states_at(history, path[:, 0])
     # The frame holds what matters, so that a wild start cannot hide it.
     trusted = np.isin(states, TRUSTED)
-    framed = [path[trusted if trusted.any() else slice(None), 1:],
+    travelled = path[trusted if trusted.any() else slice(None), 1:]
+    framed = [travelled,
               table([mark.position for mark in landmarks], 3),
               *(shell[:3] + shell[3] * np.array([[-1], [1]])
                 for shell in history["shells"].values())]
@@ -155,6 +176,9 @@ def scene(history: Saved, landmarks: Sequence[Landmark], comparison: Comparison 
     view.hold(np.vstack(framed) if sum(map(len, framed)) else np.zeros((1, 3)))
     traces += _path_traces(view, history, path, states)
     traces += _map_traces(view, landmarks, history["shells"])
+    traces += _end_traces(view, path)
+    if axes == 2:
+        traces += _visit_traces(view, landmarks, travelled)
     points = np.vstack(view.framed)
     margin = 0.06 * max(np.ptp(points, axis=0).max(), 2)
     low, high = points.min(axis=0) - margin, points.max(axis=0) + margin

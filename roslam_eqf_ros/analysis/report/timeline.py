@@ -17,6 +17,7 @@ from .plotting import (
     Figure,
     chart,
     label,
+    state_name,
     state_spans,
     table,
 )
@@ -56,7 +57,7 @@ def _longest(spans: dict[str, list]) -> list[tuple[str, list]]:
 def timeline(history: Saved) -> Figure:
     spans, states = history.get("spans", {}), state_spans(history)
     names = ["state"]
-    traces = [_bars(state, colour, [(0, *span) for span in states.get(state, ())])
+    traces = [_bars(state_name(state), colour, [(0, *span) for span in states.get(state, ())])
               for state, colour in STATE_COLOURS.items()]
     faults = {kind: times for kind, times in spans.get("fault", {}).items()
               if not is_routine(kind)}

@@ -17,14 +17,18 @@ HIGH_REJECTION = 0.15
 MANY_DROPPED = 0.1  # samples, as a share of those that their input had used
 MAX_LISTED = 8
 _UNFINISHED = {"tracking": "The pose is good, but the map is unfinished",
+               "position_only": "The position is good, but the heading is not known",
                "lost": "The pose was lost at the end"}
+
+_CAUTIONS = {"tracking": "Do not rely on the unsettled anchors.",
+             "position_only": "Rely only on the horizontal position and the tilt."}
 
 
 class Verdict(NamedTuple):
     headline: str
     explanation: str
     advice: list[str]
-    tone: str  # the banner's style: converged, tracking, misconfigured or failed
+    tone: str  # the banner's style: converged, tracking, position_only, misconfigured or failed
 
 
 def settled_consistency(history: Saved) -> float | None:
@@ -37,7 +41,7 @@ def settled_consistency(history: Saved) -> float | None:
 
 def judge(summary: dict[str, Any], history: Saved) -> Verdict:
     settled_at, state = summary["converged_at"], summary["state"]
-    tone = state if state in TRUSTED else "failed"
+    tone = state if state in (*TRUSTED, "position_only") else "failed"
     if summary["converged"]:
         headline = f"Converged after {settled_at:.0f} s"
         spans = state_spans(history)
@@ -49,8 +53,7 @@ def judge(summary: dict[str, Any], history: Saved) -> Verdict:
             explanation += f" The pose was later lost for {lost:.0f} s in all."
     else:
         headline = _UNFINISHED.get(state, "Did not converge")
-        trust = ("Do not rely on the unsettled anchors." if state == "tracking"
-                 else "Do not rely on this path or map.")
+        trust = _CAUTIONS.get(state, "Do not rely on this path or map.")
         earlier = "" if settled_at is None else f" It had converged after {settled_at:.0f} s."
         explanation = f"{_sentence(summary['reason'])} {trust}{earlier}".strip()
     if (corrections := _corrections(summary)) and tone != "failed":
