@@ -340,3 +340,14 @@ def test_the_distances_to_check_are_between_settled_anchors_and_within_a_tape(tm
                                             ("C", 40, "settled"), ("D", 5, "unsettled")]]
     said = words(script.report(tmp_path, script.play(History(), [0, 1])))
     assert "3σ A B 12.50 0.08 B C 27.50 0.08 In three" in said
+
+
+def test_an_anchor_that_was_not_heard_at_its_guessed_place_is_sought_on_the_other_side(tmp_path):
+    script, history = Script(anchors=0), History()
+    script._marks = [Landmark("A", np.array([0.0, 10, 2]), np.eye(3), "unsettled")]
+    lanes = [(x, y, 0) for y in (0, 10, 0) for x in np.linspace(-5, 5, 20)]
+    for k, place in enumerate(lanes):
+        history.add_odometry(Odometry(k * 10**8, place, (0, 0, 0, 1), (0, 0, 0), (0, 0, 0),
+                                      np.eye(6), np.eye(6)), script)
+        history.add_residuals([Residual(k * 10**8, "A", 0, 1, True)] * (place[1] == 0))
+    assert traces(figures(script.report(tmp_path, history))[0])["Go here next"]["y"][0] < -5

@@ -7,11 +7,12 @@ import numpy as np
 
 from ...merging.gaussian_map import GaussianMap
 from ...types import Array, Landmark
+from .history import Saved, sample_of
+from .timeline import find_gaps
 
 TAPE = 30.0  # m
 MAX_CHECKS = 8
-MAX_VISITS = 16
-NEAREST = 1.0  # m; nobody is sent closer to an anchor, as seen from above
+NEAREST = 1.0  # m; an anchor that is nearer to the path counts as this far
 _ANGLES = np.linspace(0, 2 * np.pi, 24, endpoint=False)
 _RING = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 
@@ -43,20 +44,34 @@ def tape_checks(landmarks: Sequence[Landmark], survey_sigma: float) -> list[Chec
             for one, other in sorted(map(sorted, pairs))]
 
 
-def next_visits(landmarks: Sequence[Landmark], path: Array) -> dict[str, Array]:
-    """For each anchor that is not settled, the place from which a range would say most that the
-    path has not. None is farther from the path than the anchor, which may hang on a wall."""
-    visits = {}
-    vague = [mark for mark in landmarks if not mark.mapped] if len(path) else []
-    for mark in vague[:MAX_VISITS]:
-        ways = path[:, :2] - mark.position[:2]
-        distances = np.linalg.norm(ways, axis=1).clip(NEAREST)
-        closest = distances.min()
-        # Far parts of the path count for less, as they may not have heard the anchor at all.
-        bearings = ways * (closest / distances**2)[:, None]
-        unknown = np.linalg.inv(bearings.T @ bearings + 1e-6 * np.eye(2))
-        places = mark.position[:2] + max(closest / 2, NEAREST) * _RING
-        detours = np.linalg.norm(places[:, None] - path[:, :2], axis=2).min(1)
-        gains = ((_RING @ unknown) * _RING).sum(1) * (detours <= max(closest, detours.min()))
-        visits[mark.anchor] = np.append(places[gains.argmax()], path[distances.argmin(), 2])
-    return visits
+def next_visits(landmarks: Sequence[Landmark], path: Array, heard: Saved) -> dict[str, Array]:
+    """Where to go for some anchors that are not settled. `path` has rows of t, x, y, z."""
+    vague = {mark.anchor: mark for mark in landmarks if not mark.mapped and len(path)}
+    return {name: _best_view(vague[name].position, path[:, 1:], _hears(path[:, 0], heard.get(name)))
+            for name in sample_of(vague)}
+
+
+def _hears(times: Array, presence: Saved | None) -> Array:
+    """Whether the anchor was in range at each time; always, if that is not known."""
+    hears = np.zeros(len(times), bool)
+    if presence:
+        hears = (presence["span"][0] <= times) & (times <= presence["span"][1])
+        for start, length in find_gaps(presence, 1.0):
+            hears &= (times <= start) | (start + length <= times)
+    return hears if hears.any() else ~hears
+
+
+def _best_view(guess: Array, path: Array, hears: Array) -> Array:
+    """The place from which a range would say most that the path has not. It is no farther from the
+    path than the anchor is, which may hang on a wall."""
+    distances = np.linalg.norm(path - guess, axis=1).clip(NEAREST)
+    closest, nearest = distances[hears].min(), path[hears][distances[hears].argmin()]
+    centre = guess[:2]
+    if distances.min() < closest / 2:  # unheard from so near, it is on the path's other side
+        centre = 2 * nearest[:2] - centre
+    ways = path[hears, :2] - centre
+    unknown = np.linalg.inv((ways.T / distances[hears] ** 2) @ ways + 1e-6 * np.eye(2))
+    places = centre + closest / 2 * _RING
+    detours = np.linalg.norm(places[:, None] - path[:, :2], axis=2).min(1)
+    gains = ((_RING @ unknown) * _RING).sum(1) * (detours <= max(closest, detours.min()))
+    return np.append(places[gains.argmax()], nearest[2])

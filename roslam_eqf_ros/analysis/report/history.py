@@ -105,6 +105,7 @@ class History:
     def save(self, folder: PathLike) -> None:
         """Write `history.json`, from which the report is drawn."""
         path, snapshots, shells = self._path.rows, self._snapshots.rows, {}
+        vague = []
         if self._estimator is not None and self._latest is not None:
             path = [*path, (self._seconds(self._latest.stamp), *self._latest.position)]
             t, status = path[-1][0], self._estimator.status()
@@ -114,6 +115,7 @@ class History:
             snapshots = [*snapshots, _snapshot(t, self._latest, status, marks)]
             shells = {mark.anchor: rounded([*mark.shell[0], mark.shell[1]])
                       for mark in marks if mark.shell is not None}
+            vague = sample_of(mark.anchor for mark in marks if not mark.mapped)
         shown = set(heapq.nlargest(SHOWN, self._anchors, lambda name: self._anchors[name].interest))
         content = {
             "version": VERSION,
@@ -126,6 +128,8 @@ class History:
             "anchors": {name: {**_describe(anchor.presence), "used": rounded(anchor.used.rows),
                                "rejected": rounded(anchor.rejected.rows)}
                         for name, anchor in self._anchors.items() if name in shown},
+            "heard": {name: _describe(self._anchors[name].presence)
+                      for name in vague if name in self._anchors},
             "spans": {group: {name: rounded(spans.rows) for name, spans in members.items()}
                       for group, members in self._spans.items()},
             "reasons": list(self._reasons),

@@ -135,8 +135,8 @@ def _end_traces(view: _View, path: Array) -> list[Figure]:
             for name, rows, symbol in ends]
 
 
-def _visit_traces(view: _View, landmarks: Sequence[Landmark], path: Array) -> list[Figure]:
-    visits = next_visits(landmarks, path)
+def _visit_traces(view: _View, landmarks: Sequence[Landmark],
+                  visits: dict[str, Array]) -> list[Figure]:
     view.framed.append(table(list(visits.values()), 3)[:, :view.axes])
     links = [(mark.position, visits[mark.anchor], [np.nan] * 3)
              for mark in landmarks if mark.anchor in visits]
@@ -160,8 +160,8 @@ def scene(history: Saved, landmarks: Sequence[Landmark], comparison: Comparison 
     states = states_at(history, path[:, 0])
     # The frame holds what matters, so that a wild start cannot hide it.
     trusted = np.isin(states, TRUSTED)
-    travelled = path[trusted if trusted.any() else slice(None), 1:]
-    framed = [travelled,
+    travelled = path[trusted if trusted.any() else slice(None)]
+    framed = [travelled[:, 1:],
               table([mark.position for mark in landmarks], 3),
               *(shell[:3] + shell[3] * np.array([[-1], [1]])
                 for shell in history["shells"].values())]
@@ -178,7 +178,8 @@ def scene(history: Saved, landmarks: Sequence[Landmark], comparison: Comparison 
     traces += _map_traces(view, landmarks, history["shells"])
     traces += _end_traces(view, path)
     if axes == 2:
-        traces += _visit_traces(view, landmarks, travelled)
+        visits = next_visits(landmarks, travelled, history.get("heard", {}))
+        traces += _visit_traces(view, landmarks, visits)
     points = np.vstack(view.framed)
     margin = 0.06 * max(np.ptp(points, axis=0).max(), 2)
     low, high = points.min(axis=0) - margin, points.max(axis=0) + margin
