@@ -73,6 +73,8 @@ def test_lists_load_as_people_and_the_kits_write_them(tmp_path, text):
     ("0: {x: 1, y: 2, z: 3\n", "not valid YAML"),
     ("- {x: 1, y: 2, z: 3}\n", "not a list of ID"),
     ("".join(f"{k}: aps 1 2 3\n" for k in range(4)), "more than 3 anchors"),
+    pytest.param("A: aps 1 2 3\n" + "#" * 2**22 + "\nB: aps 1 2 3", "the header must name",
+                 id="too long to be read whole"),
     ("a shopping list\n", "the header must name anchor,x,y,z"),
 ])
 def test_a_bad_list_is_refused_with_the_place_and_the_cause(tmp_path, text, cause):
