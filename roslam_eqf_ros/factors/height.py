@@ -14,12 +14,15 @@ from .stream import Stream, Unusable, Values
 
 # The standard atmosphere. A real day's differs mostly by an offset, which the zero takes up.
 SEA_LEVEL, LAPSE_HEIGHT, EXPONENT = 101325.0, 44330.8, 5.25588  # Pa, m
+# MAVROS gives Pa, hPa or hundredths of Pa, by its release and the autopilot. Air fits only one.
+TO_PASCALS = (1.0, 100.0, 0.01)
 
 
 def _from_pressure(message: Any) -> Values:
-    if not 2e4 < message.fluid_pressure < 1.2e5:
-        raise Unusable(f"{message.fluid_pressure:.6g} is no air pressure in pascals")
-    return (LAPSE_HEIGHT * (1 - (message.fluid_pressure / SEA_LEVEL) ** (1 / EXPONENT)),)
+    for scale in TO_PASCALS:
+        if 2e4 < (pressure := scale * message.fluid_pressure) < 1.2e5:
+            return (LAPSE_HEIGHT * (1 - (pressure / SEA_LEVEL) ** (1 / EXPONENT)),)
+    raise Unusable(f"{message.fluid_pressure:.6g} is no air pressure in Pa or hPa")
 
 
 STREAM = Stream(

@@ -30,6 +30,8 @@ def readings(path, *overrides):
 @pytest.mark.parametrize(("stream", "msgtype", "fields", "stamp", "values"), [
     ("odometry", ODOMETRY, POSE, STAMP, (1, 2, 0, 0, 0, 0, 1)),
     ("height", PRESSURE, {**HEAD, "fluid_pressure": 89874.6}, STAMP, (1000,)),
+    ("height", PRESSURE, {**HEAD, "fluid_pressure": 898.746}, STAMP, (1000,)),
+    ("height", PRESSURE, {**HEAD, "fluid_pressure": 8987460.0}, STAMP, (1000,)),
     ("height", "std_msgs/msg/Float32", {"data": 2.5}, ARRIVAL, (2.5,)),
     ("rangefinder", RANGE, {**HEAD, "range": 1.5, "max_range": 4.0}, STAMP, (1.5,)),
     ("gnss", FIX, {**HEAD, "latitude": 47.0, "longitude": 8.0, "altitude": 450.0,
@@ -51,6 +53,25 @@ def test_no_fix_is_counted_and_no_stamp_is_named(tmp_path):
     assert [reading.stamp for reading in found] == [ARRIVAL]
     assert (faults.dropped, faults.events) == ({"gnss_unusable": 1}, {"gnss_unstamped": 1})
     assert "no fix" in faults.notices["gnss_unusable"]
+
+
+def test_a_pressure_that_no_air_has_is_counted(tmp_path):
+    path = bag(tmp_path, ("/baro", PRESSURE, {**HEAD, "fluid_pressure": 5000.0}))
+    found, faults = readings(path, "height.topic:=baro")
+    assert not found and "no air pressure" in faults.notices["height_unusable"]
+
+
+@pytest.mark.parametrize("delay", [0, 10**17], ids=["live", "recorded years later"])
+def test_only_a_fix_on_another_clock_than_the_imu_goes_by_its_arrival(tmp_path, delay):
+    imu = next(row for row in standard_messages() if row[2] == IMU)
+    rows = [(imu[0], EPOCH + delay, IMU, {**imu[3], "header": header(EPOCH)}),
+            *(row for row in standard_messages(range_topic="/uwb") if row[2] != IMU),
+            ("/fix", ARRIVAL + delay, FIX, HEAD),
+            ("/fix", ARRIVAL + delay + 1, FIX, {"header": header(EPOCH - 10**16)})]
+    path = write_bag(tmp_path / "bag", sorted(rows, key=lambda row: row[1]))
+    found, faults = readings(path, "gnss.topic:=fix")
+    assert [reading.stamp for reading in found] == [STAMP, ARRIVAL + 1]
+    assert faults.events["gnss_clock_offset"] == 1
 
 
 def test_a_missing_topic_is_named_and_one_of_another_type_refused(tmp_path):

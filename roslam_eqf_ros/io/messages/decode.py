@@ -12,7 +12,7 @@ from ...types import IMU_FLAGS, ImuSample, Reading, Sample
 from . import cdr
 from .fields import UNREADABLE
 from .ranges import RangeDecoder
-from .stamps import Stamper, nanoseconds
+from .stamps import SourceClock, Stamper, nanoseconds
 
 _PX4_INVALID = 2**31 - 1
 
@@ -31,16 +31,17 @@ class Input(NamedTuple):
 
 def configured_inputs(config: Config, faults: FaultLog) -> list[Input]:
     """Every input that is on. Its decoder counts in `faults` whatever it leaves out."""
-    source, inputs = config["motion.source"], []
+    source, inputs, clock = config["motion.source"], [], SourceClock()
     if source == "imu":
-        inputs.append(Input("imu", config["imu.topic"], ImuDecoder(config, faults).decode))
+        inputs.append(Input("imu", config["imu.topic"], ImuDecoder(config, faults, clock).decode))
     elif not config[f"{source}.topic"]:
         raise ConfigError(f"motion.source is {source}, so {source}.topic must be set")
     ranges = RangeDecoder(config, faults).decode
     inputs += [Input("range", topic, ranges) for topic in dict.fromkeys(config["range.topics"])]
     for name, stream in STREAMS.items():
         if topic := config[f"{name}.topic"]:
-            decoder = (RangeDecoder if stream.ids else StreamDecoder)(config, faults, stream)
+            decoder = (RangeDecoder(config, faults, stream) if stream.ids
+                       else StreamDecoder(config, faults, stream, clock))
             inputs.append(Input(name, topic, decoder.decode))
     return inputs
 
@@ -48,8 +49,8 @@ def configured_inputs(config: Config, faults: FaultLog) -> list[Input]:
 class ImuDecoder:
     """Reads `sensor_msgs/Imu` and PX4's `SensorCombined`."""
 
-    def __init__(self, config: Config, faults: FaultLog) -> None:
-        self._faults, self._stamper = faults, Stamper("imu", config, faults)
+    def __init__(self, config: Config, faults: FaultLog, clock: SourceClock | None = None) -> None:
+        self._faults, self._stamper = faults, Stamper("imu", config, faults, clock)
         self._check_axes = not any(config["imu.mount_rpy"])
         self._calibrations: tuple[int, int] | None = None
 
@@ -98,10 +99,11 @@ class ImuDecoder:
 class StreamDecoder:
     """Reads a stream with the reader that it has for `<stream>.type`."""
 
-    def __init__(self, config: Config, faults: FaultLog, stream: Stream) -> None:
+    def __init__(self, config: Config, faults: FaultLog, stream: Stream,
+                 clock: SourceClock | None = None) -> None:
         self._name, self._faults = stream.name, faults
         self._read = stream.readers[config[f"{stream.name}.type"]]
-        self._stamper = Stamper(stream.name, config, faults)
+        self._stamper = Stamper(stream.name, config, faults, clock)
 
     def decode(self, message: Any, topic: str, arrival_ns: int) -> list[Sample]:
         name = self._name
