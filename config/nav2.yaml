@@ -3,3 +3,5 @@
   ros__parameters:
     output.tf: map_to_odom
     output.tf_lead: 0.2
+    output.tf_planar: true  # the costmaps filter obstacles by height
+    output.pose_topic: amcl_pose

@@ -17,17 +17,22 @@ def start(context):
         """Leave a finished map up for whoever is looking at it."""
         return None if is_watched and event.returncode == 0 else Shutdown()
 
+    overrides = topics | played_inputs(config)
+    if arguments["map"]:
+        overrides["map.load_from"] = arguments["map"]
+    play = ["play", arguments["bag"], "--rate", arguments["rate"],
+            *launching.parameter_arguments("--config", context, topics)]
     return [
-        *launching.estimator_and_rviz(context, played_inputs(config)),
-        launching.node("roslam-eqf", on_exit=on_player_exit, arguments=[
-            "play", arguments["bag"], "--rate", arguments["rate"],
-            *launching.parameter_arguments("--config", context, topics)]),
+        *launching.estimator_and_rviz(context, overrides),
+        launching.node("roslam-eqf", on_exit=on_player_exit, arguments=play,
+                       remappings=launching.tf_remappings(context)),
     ]
 
 
 def generate_launch_description():
     return LaunchDescription([
         DeclareLaunchArgument("bag", description="A ROS 1 or ROS 2 bag, or a CSV folder."),
+        DeclareLaunchArgument("map", default_value="", description="Map to localise in."),
         *launching.declare_arguments(rviz=True), launching.declare_rate(),
         OpaqueFunction(function=start),
     ])

@@ -15,7 +15,8 @@ _SECTION = "ros__parameters"
 _ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides")
 _Entry = tuple[str, yaml.Node, int]  # dotted name, value, line
 # Presets that state facts about one part of a vehicle. The others guess at a whole kind of vehicle.
-PART_PRESETS = ("ardupilot", "bmi088", "icm20689", "mavros_odometry", "nav2", "px4_odometry")
+PART_PRESETS = ("ardupilot", "ardupilot_odometry", "bmi088", "icm20689", "mavros_odometry", "nav2",
+                "px4_odometry")
 
 
 def load_config(files: Iterable[PathLike] = (), overrides: Iterable[str] = ()) -> Config:

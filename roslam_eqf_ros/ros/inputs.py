@@ -8,7 +8,7 @@ from rclpy.exceptions import NameValidationException
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
-from ..estimator import Estimator, FaultLog
+from ..estimator import FaultLog
 from ..factors import STREAMS
 from ..io.messages import cdr
 from ..io.messages.decode import Input, configured_inputs
@@ -16,6 +16,7 @@ from ..io.messages.diagnostics import ERROR, OK, WARN, diagnostic, prefixed
 from ..io.messages.parts import Fields
 from ..io.replay import feed
 from ..parameters import Config, ConfigError
+from .estimation import Estimation
 from .interfaces import message_class
 from .loop import Loop
 
@@ -43,10 +44,10 @@ class _Subscribed:
 class Inputs:
     """Make it after the node's publishers, so that it can refuse to listen to them."""
 
-    def __init__(self, node: Node, loop: Loop, config: Config, estimator: Estimator,
+    def __init__(self, node: Node, loop: Loop, config: Config, estimation: Estimation,
                  faults: FaultLog) -> None:
         self._node, self._loop, self._config, self._faults = node, loop, config, faults
-        self._estimator = estimator
+        self._estimation = estimation
         self._clock: Any = node.get_clock()  # a ROSClock, which rclpy's types do not say
         self._on_sim_time = False
         self._own_topics = {publisher.topic_name for publisher in node.publishers}
@@ -89,7 +90,7 @@ class Inputs:
                     self._faults.drop("corrupt_message", f"a message on {topic} is cut short")
                     return
             # Decoders get the configured name, so that remapping renames no anchor.
-            feed(source.decode(message, source.topic, arrival), self._estimator)
+            feed(source.decode(message, source.topic, arrival), self._estimation.estimator)
 
         self._loop.subscribe(message_type, source.topic, QOS, handle, raw=bool(read))
         return subscribed

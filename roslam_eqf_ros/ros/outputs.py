@@ -5,9 +5,12 @@ from functools import partial
 from typing import Any
 
 from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from std_msgs.msg import String
 
-from ..estimator import Estimator, FaultLog
+from ..estimator import FaultLog
 from ..io.messages import px4
+from ..io.messages.autopilot import HEADING_KNOWN
 from ..io.messages.outputs import (
     DIAGNOSTICS,
     FIX,
@@ -15,13 +18,15 @@ from ..io.messages.outputs import (
     MAP_PERIOD,
     MAP_TOPICS,
     ODOMETRY,
+    POSE,
     Batches,
     Messages,
 )
 from ..io.messages.parts import Fields
 from ..parameters import Config, ConfigError
 from ..types import Odometry
-from .autopilot import MAVROS_ADVICE, MAVROS_TOPIC, PX4_ADVICE, AutopilotWatch
+from .autopilot import AutopilotWatch
+from .estimation import Estimation
 from .inputs import resolve_topic
 from .interfaces import make_message, message_class
 from .loop import Loop
@@ -31,20 +36,26 @@ from .watchdog import Watchdog
 DEPTH = 1000  # holds the odometry of a burst, and several batches of anchors
 MAP_DEPTHS = {"landmark_estimates": DEPTH, "landmarks": 10}  # the others replace their last message
 BATCH_PERIOD = 0.1  # s; a large map goes out in portions, so that it holds up no odometry
+STATE_PERIOD = 0.1  # s between checks for a change
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
 class Outputs:
     """`describe_inputs` gives the diagnostic entry of the inputs, for a node's name."""
 
-    def __init__(self, node: Node, loop: Loop, config: Config, estimator: Estimator,
+    def __init__(self, node: Node, loop: Loop, config: Config, estimation: Estimation,
                  faults: FaultLog, describe_inputs: Callable[[str], Fields]) -> None:
-        self._node, self._config, self._estimator = node, config, estimator
-        self._messages = Messages(config, make_message, node.get_namespace())
+        self._node, self._config, self._estimation = node, config, estimation
         self._latest: Odometry | None = None
         self._describers = [describe_inputs]
         self._unsent: dict[Any, Batches] = {}  # by publisher
 
         self._odometry = self._publisher(message_class(ODOMETRY), "output.odometry_topic")
+        self._messages = Messages(config, make_message, node.get_namespace(),
+                                  self._odometry.topic_name)
+        self._pose = config["output.pose_topic"] and self._publisher(
+            message_class(POSE), "output.pose_topic", LATCHED)
+        self._state, self._told_state = node.create_publisher(String, "~/state", LATCHED), ""
         self._px4 = config["output.px4_topic"] and self._publisher(_px4_class(), "output.px4_topic")
         self._fix = node.create_publisher(message_class(FIX), FIX_TOPIC, 10)
         self._transforms = Transforms(node, loop, config, self._messages, faults)
@@ -56,33 +67,47 @@ class Outputs:
         publisher = node.create_publisher(message_class(DIAGNOSTICS), "/diagnostics", 10)
         diagnose = partial(self._begin, publisher, self._diagnostics)
         loop.every(MAP_PERIOD, diagnose)
-        self.watchdog = Watchdog(estimator, config["motion.source"], faults, on_change=diagnose)
+        self.watchdog = Watchdog(estimation, config["motion.source"], faults, on_change=diagnose)
         loop.at_each_turn(self.watchdog.check)
         loop.every(BATCH_PERIOD, self._continue)
+        self._tell_state()
+        loop.every(STATE_PERIOD, self._tell_state)
+
+    @property
+    def map_frame(self) -> str:
+        return self._messages.map_frame
 
     def publish(self, odometry: Odometry) -> None:
-        messages, estimator = self._messages, self._estimator
-        self._odometry.publish(messages.odometry(odometry))
-        if self._px4:
-            self._px4.publish(messages.px4_odometry(odometry, estimator))
-        self._transforms.publish(odometry)
+        messages, estimator = self._messages, self._estimation.estimator
+        if messages.holds_back(estimator):
+            return
+        if message := messages.own_odometry(odometry, estimator):
+            self._odometry.publish(message)
+        if message := messages.px4_odometry(odometry, estimator):
+            self._px4.publish(message)
+        self._transforms.publish(odometry, estimator.state in HEADING_KNOWN)
+        if self._pose and (message := messages.pose(odometry, estimator)):
+            self._pose.publish(message)
         if (estimator.origin and self._fix.get_subscription_count()
                 and (fix := messages.fix(odometry, estimator))):
             self._fix.publish(fix)
         messages.extend_path(odometry, estimator)
         self._latest = odometry
 
-    def _publisher(self, message_type: Any, parameter: str) -> Any:
+    def _publisher(self, message_type: Any, parameter: str, qos: QoSProfile | int = DEPTH) -> Any:
         resolve_topic(self._node, self._config[parameter], parameter)
-        return self._node.create_publisher(message_type, self._config[parameter], DEPTH)
+        return self._node.create_publisher(message_type, self._config[parameter], qos)
+
+    def _tell_state(self) -> None:
+        if (state := self.watchdog.state) != self._told_state:
+            self._told_state = state
+            self._state.publish(String(data=state))
 
     def _watch_autopilot(self, loop: Loop, faults: FaultLog) -> None:
-        advice = {self._px4.topic_name: PX4_ADVICE} if self._px4 else {}
-        if self._odometry.topic_name.endswith(MAVROS_TOPIC):
-            advice[self._odometry.topic_name] = MAVROS_ADVICE
-        if advice:
-            watch = AutopilotWatch(self._node, advice, faults)
-            loop.every(MAP_PERIOD, lambda: watch.check(self._latest))
+        routes = (self._px4, self._messages.px4_feed), (self._odometry, self._messages.mavros_feed)
+        if feeds := {publisher.topic_name: feed for publisher, feed in routes if feed}:
+            watch = AutopilotWatch(self._node, loop, feeds, faults)
+            loop.every(MAP_PERIOD, lambda: watch.check(self._latest, self.watchdog.state))
             self._describers.append(watch.diagnostic)
 
     def _now(self) -> int:
@@ -90,11 +115,11 @@ class Outputs:
 
     def _map(self, topic: str) -> Batches:
         stamp = self._latest.stamp if self._latest else self._now()
-        return self._messages.map_messages(topic, stamp, self._estimator)
+        return self._messages.map_messages(topic, stamp, self._estimation.estimator)
 
     def _diagnostics(self) -> Batches:
         name = self._node.get_fully_qualified_name()
-        return self._messages.diagnostics(self._now(), name, self._estimator,
+        return self._messages.diagnostics(self._now(), name, self._estimation.estimator,
                                           *(describe(name) for describe in self._describers),
                                           status=self.watchdog.status())
 

@@ -9,11 +9,13 @@ from rclpy.node import Node
 from ..estimator import FaultLog
 from ..factors import STREAMS
 from ..io.messages.decode import configured_inputs
+from ..io.messages.outputs import TF, frame_name
 from ..io.messages.parts import header
+from ..io.messages.wire import TransformWriter
 from ..io.playback import paced, played_inputs
 from ..io.replay import input_of
 from ..parameters import PARAMETERS, Config
-from ..types import IMU_FLAGS, ImuSample, RangeSample, Sample
+from ..types import IMU_FLAGS, ImuSample, RangeSample, Reading, Sample
 from .inputs import resolve_topic
 from .interfaces import imu_message, make_message, message_class, range_message
 from .process import ros_context
@@ -35,6 +37,7 @@ def play(samples: Iterable[Sample], config: Config, rate: float, faults: FaultLo
                 message_class(config[f"{source.name}.type"]),
                 resolve_topic(node, source.topic, source.topic_parameter), DEPTH))
         by_tag = dict(zip(config["range.tag_ids"], publishers["range"], strict=False))
+        broadcast = _odometry_broadcaster(node, config)
         _wait_for_listener(publishers[config["motion.source"]] + publishers["range"], faults,
                            is_stopped)
         for sample in paced(samples, rate, config["motion.source"]):
@@ -46,6 +49,8 @@ def play(samples: Iterable[Sample], config: Config, rate: float, faults: FaultLo
                 faults.drop(f"{name}_not_played", "sensor_msgs/Imu cannot hold the IMU's flags"
                             if name == IMU_FLAGS else f"{name} is not played")
                 continue
+            if not sample.stamp:  # which in a message means that there is none
+                sample = sample._replace(stamp=1)
             publisher = publishers[name][0]
             if by_tag and isinstance(sample, RangeSample):
                 if sample.tag not in by_tag:
@@ -53,6 +58,8 @@ def play(samples: Iterable[Sample], config: Config, rate: float, faults: FaultLo
                     continue
                 publisher = by_tag[sample.tag]
             publisher.publish(standard_message(sample))
+            if broadcast and name == "odometry" and isinstance(sample, Reading):
+                broadcast(sample)
             count += 1
         time.sleep(0 if is_stopped() else SETTLING)
         node.destroy_node()
@@ -71,6 +78,19 @@ def standard_message(sample: Sample) -> Any:
         fields = {"header": header(sample.stamp, sample.ids[0]), "child_frame_id": sample.ids[1],
                   "transform": {"translation": {"x": sample.values[0]}}}
     return make_message(str(PARAMETERS[f"{sample.stream}.type"].default), fields)
+
+
+def _odometry_broadcaster(node: Node, config: Config) -> Callable[[Reading], None] | None:
+    """Stands in for the vehicle's base, whose transform `map_to_odom` needs."""
+    if config["output.tf"] != "map_to_odom":
+        return None
+    try:
+        publisher = node.create_publisher(message_class(TF), "/tf", DEPTH)
+    except ImportError:  # which the estimator's node reports
+        return None
+    write = TransformWriter(*(frame_name(config[name], node.get_namespace())
+                              for name in ("frames.odom", "frames.body")))
+    return lambda pose: publisher.publish(write(pose.stamp, pose.values[:3], pose.values[3:]))
 
 
 def _wait_for_listener(publishers: Sequence[Any], faults: FaultLog,

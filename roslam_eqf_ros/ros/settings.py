@@ -27,6 +27,7 @@ from ..io.config import (
     preset_path,
     read_entries,
 )
+from ..io.files import InputError
 from ..parameters import PARAMETERS, Config, ConfigError, Parameter, find_parameter
 
 Source = tuple[str, str]  # a flag and its argument
@@ -65,20 +66,17 @@ def read_settings(node: Node, sources: Sequence[Source], faults: FaultLog) -> Co
     return Config(values)
 
 
-def declare(node: Node, config: Config, on_change: Callable[[Config], None]) -> None:
-    """Show `config` to ROS, and pass on each valid change of a live parameter."""
+def declare(node: Node, config: Config, on_change: Callable[[dict[str, Any]], None]) -> None:
+    """Show `config` to ROS, and pass on the changes of live parameters. To refuse one, raise."""
     node.declare_parameters("", [
         (name, list(value) if isinstance(value, tuple) else value, _describe(PARAMETERS[name]))
         for name, value in config.items()], ignore_override=True)
 
     def check(changes: list[RosParameter]) -> SetParametersResult:
-        nonlocal config
         try:
-            changed = config.replace({p.name: p.value for p in changes if p.name in PARAMETERS})
-            on_change(changed)
-        except ConfigError as error:
+            on_change({p.name: p.value for p in changes if p.name in PARAMETERS})
+        except (ConfigError, InputError) as error:
             return SetParametersResult(successful=False, reason=str(error))
-        config = changed
         return SetParametersResult(successful=True)
 
     node.add_on_set_parameters_callback(check)

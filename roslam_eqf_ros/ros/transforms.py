@@ -2,7 +2,8 @@
 
 from bisect import bisect_left
 from collections import deque
-from operator import itemgetter
+from functools import reduce
+from operator import itemgetter, matmul
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from ..estimator import FaultLog
 from ..geometry import quaternion
+from ..io.messages.heading import about_z, yaw_of
 from ..io.messages.outputs import TF, Messages
 from ..io.messages.parts import SECOND
 from ..io.messages.wire import TransformWriter
@@ -67,6 +69,8 @@ class Transforms:
         self._to_odom = mode == "map_to_odom"
         # A correction stays true for a while, as AMCL's does. The pose of a body does not.
         self._lead = round(config["output.tf_lead"] * SECOND) if self._to_odom else 0
+        self._is_planar = config["output.tf_planar"]
+        self._turn: quaternion.Quaternion | None = None  # of the last planar transform
         self._publisher = None
         if mode == "none":
             return
@@ -89,13 +93,13 @@ class Transforms:
                            QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL),
                            lambda message, _: self._record(message, True))
 
-    def publish(self, odometry: Odometry) -> None:
+    def publish(self, odometry: Odometry, knows_heading: bool) -> None:
         if self._publisher is None:
             return
         pose: Any = odometry.position, odometry.orientation
         if self._to_odom:
             self._own.add(odometry.stamp, _Pose(np.array(odometry.position), odometry.orientation))
-            pose = self._map_to_odom(odometry.stamp)
+            pose = self._map_to_odom(odometry.stamp, knows_heading)
         if pose is not None:
             self._publisher.publish(self._write(odometry.stamp + self._lead, *pose))
 
@@ -124,7 +128,7 @@ class Transforms:
             frame = chain[-1].parent
         return chain
 
-    def _map_to_odom(self, now: int) -> _Pose | None:
+    def _map_to_odom(self, now: int, knows_heading: bool) -> _Pose | None:
         chain, odom = self._chain(), self._frames.odom_frame
         # Both poses must be of one instant: the latest that every source has reached.
         stamp = min([now, *(track.poses[-1][0] for track in chain if not track.is_static)])
@@ -133,7 +137,11 @@ class Transforms:
                 "no_odom_tf", f"no recent transform from {odom} to {self._frames.body_frame}, so "
                 "no TF is published. Check frames.odom, or set output.tf to map_to_body")
             return None
-        pose = self._own.at(stamp)
-        for track in chain:
-            pose = pose @ track.at(stamp).inverse()
-        return pose
+        in_map = self._own.at(stamp)
+        in_odom = reduce(matmul, (track.at(stamp) for track in reversed(chain)))
+        if not self._is_planar:
+            return in_map @ in_odom.inverse()
+        if knows_heading or self._turn is None:  # otherwise the body turns with its odometry alone
+            self._turn = about_z(yaw_of(in_map.orientation) - yaw_of(in_odom.orientation))
+        x, y, _ = in_map.position - quaternion.rotate(self._turn, in_odom.position.tolist())
+        return _Pose(np.array([x, y, 0.0]), self._turn)

@@ -6,8 +6,9 @@ The estimator keeps time by its samples, so without any it would repeat its last
 from collections.abc import Callable
 from dataclasses import replace
 
-from ..estimator import Estimator, FaultLog
+from ..estimator import FaultLog
 from ..types import State, Status
+from .estimation import Estimation
 
 TIMEOUT = 0.3  # s; the loop may take 0.1 s more to notice, and users are promised 0.5 s
 MISSED_SAMPLES = 3  # of a source that is slower than that
@@ -16,16 +17,16 @@ MISSED_SAMPLES = 3  # of a source that is slower than that
 class Watchdog:
     """`on_change` is called when the samples of the motion source stop, and when they resume."""
 
-    def __init__(self, estimator: Estimator, source: str, faults: FaultLog,
+    def __init__(self, estimation: Estimation, source: str, faults: FaultLog,
                  on_change: Callable[[], None]) -> None:
-        self._estimator, self._source, self._faults = estimator, source, faults
+        self._estimation, self._source, self._faults = estimation, source, faults
         self._on_change = on_change
         self._count = self._invalid = 0  # samples used and samples refused, when it last ran
         self._ran_at = 0.0
         self.problem = ""
 
     def check(self, now: float) -> None:
-        count, period = self._estimator.heartbeat
+        count, period = self._estimation.estimator.heartbeat
         invalid, problem = self._faults.dropped[f"{self._source}_invalid"], self.problem
         if count != self._count:
             self._count, self._invalid, self._ran_at, problem = count, invalid, now, ""
@@ -40,10 +41,14 @@ class Watchdog:
                 self._faults.note(f"{self._source}_stopped", problem)
             self._on_change()
 
-    def status(self) -> Status:
+    @property
+    def state(self) -> State:
         """The estimator's, unless that is out of date."""
-        status = self._estimator.status()
+        state = self._estimation.estimator.state
+        return "lost" if self.problem and state != "searching" else state
+
+    def status(self) -> Status:
+        status = self._estimation.estimator.status()
         if not self.problem:
             return status
-        state: State = "searching" if status.state == "searching" else "lost"
-        return replace(status, state=state, reason=self.problem, bounds=None)
+        return replace(status, state=self.state, reason=self.problem, bounds=None)

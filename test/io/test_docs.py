@@ -34,7 +34,8 @@ def test_every_preset_is_described():
             if f"`{path.stem}`" not in text] == []
 
 
-@pytest.mark.parametrize("page", ["drivers.md", "formats.md", "rovers.md", "sensors.md"])
+@pytest.mark.parametrize(
+    "page", ["autopilot.md", "drivers.md", "formats.md", "rovers.md", "sensors.md"])
 def test_examples_load_and_named_parameters_exist(page, tmp_path):
     text = (DOCS / page).read_text(encoding="utf-8")
     for example in re.findall(r"```yaml\n(.*?)```", text, re.DOTALL):

@@ -64,13 +64,16 @@ def test_a_pressure_that_no_air_has_is_counted(tmp_path):
 @pytest.mark.parametrize("delay", [0, 10**17], ids=["live", "recorded years later"])
 def test_only_a_fix_on_another_clock_than_the_imu_goes_by_its_arrival(tmp_path, delay):
     imu = next(row for row in standard_messages() if row[2] == IMU)
-    rows = [(imu[0], EPOCH + delay, IMU, {**imu[3], "header": header(EPOCH)}),
+    stamps = EPOCH - 10**16, EPOCH + 10, EPOCH + 20  # the first is wild
+    rows = [*((imu[0], EPOCH + delay + 10 * index, IMU, {**imu[3], "header": header(stamp)})
+              for index, stamp in enumerate(stamps)),
             *(row for row in standard_messages(range_topic="/uwb") if row[2] != IMU),
+            ("/fix", EPOCH + delay + 5, FIX, {"header": header(EPOCH + 1)}),
             ("/fix", ARRIVAL + delay, FIX, HEAD),
             ("/fix", ARRIVAL + delay + 1, FIX, {"header": header(EPOCH - 10**16)})]
     path = write_bag(tmp_path / "bag", sorted(rows, key=lambda row: row[1]))
     found, faults = readings(path, "gnss.topic:=fix")
-    assert [reading.stamp for reading in found] == [STAMP, ARRIVAL + 1]
+    assert [reading.stamp for reading in found] == [EPOCH + 1, STAMP, ARRIVAL + 1]
     assert faults.events["gnss_clock_offset"] == 1
 
 

@@ -3,19 +3,23 @@
 import math
 
 import numpy as np
+import parked
 import pytest
 from ros_harness import EPOCH, SECOND, is_installed, stamp_of, standard, values_of
 from scipy.spatial.transform import Rotation
 
 from roslam_eqf_ros.estimator import Estimator, FaultLog
 from roslam_eqf_ros.io.config import load_config
+from roslam_eqf_ros.io.messages.autopilot import Feed
+from roslam_eqf_ros.io.messages.outputs import POSE
 from roslam_eqf_ros.io.messages.px4 import VEHICLE_ODOMETRY, vehicle_odometry
+from roslam_eqf_ros.parameters import Config
 from roslam_eqf_ros.ros.interfaces import make_message, message_class
 from roslam_eqf_ros.types import ImuSample, Odometry
 
 pytest_plugins = ["ros_harness"]
 
-NO_SEARCH, NO_HOLD = "search.enabled:=false", "output.hold_until_converged:=false"
+NO_SEARCH, NO_HOLD = "search.enabled:=false", "output.autopilot:=none"
 PX4_TOPIC = "fmu/in/vehicle_visual_odometry"
 
 
@@ -84,34 +88,65 @@ def test_px4_gets_each_pose_and_is_told_of_a_jump(ros):
     ros.feed(turning(3)[200:], publish, odometry)
     ros.until(lambda: len(sent) == 150)
     assert sent[100].reset_counter > before
-    ros.diagnostic("autopilot", lambda entry: entry["level"] == 0)
+    ros.diagnostic("autopilot", lambda entry: entry["message"].startswith("subscribed"))
 
 
-def test_it_says_when_only_onlookers_subscribe(ros):
+def test_it_says_what_keeps_the_pose_from_an_autopilot_behind_mavros(ros, tmp_path):
     from rclpy.node import Node
 
+    def says(level, words):
+        link.publish(make_message("mavros_msgs/State", {"connected": is_linked}))
+        ros.spin(0.1)
+        entry = ros.latest("autopilot")
+        return entry["level"] == level and words in entry["message"]
+
+    ros.use_package("mavros_msgs")
+    link, is_linked = ros.publisher("mavros_msgs/State", "mavros/state"), False
+    publish, samples = standard(*ros.inputs()), parked.samples()
     topic = f"/{ros.name}/mavros/odometry/out"
     viewer = Node("rviz2", namespace=ros.name)
     try:
         viewer.create_subscription(message_class("nav_msgs/Odometry"), topic, print, 1)
-        node = ros.start(NO_SEARCH, files=["mavros_odometry"])
+        node = ros.start(f"map.load_from:={parked.write_survey(tmp_path)}",
+                         files=["ardupilot_odometry", "wheeled"])
         entry = ros.diagnostic("autopilot", lambda entry: entry["level"] == 2)
         assert f"no autopilot subscribes to {topic}" in entry["message"]
         assert "mavros_extras" in node.log
-        ros.listen("nav_msgs/Odometry", topic)
-        ros.diagnostic("autopilot", lambda entry: entry["level"] == 0)
     finally:
         viewer.destroy_node()
+    sent = ros.listen("nav_msgs/Odometry", topic)
+    ros.until(lambda: says(2, "MAVROS is not connected"))
+    is_linked = True
+    ros.until(lambda: says(1, "the state is waiting"))
+    parked.play_until(ros, samples, publish, lambda: says(2, "the map has no north"))
+    assert not sent
+    ros.publisher(POSE, "initialpose").publish(make_message(POSE, parked.initial_pose("map")))
+    parked.play_until(ros, samples, publish, lambda: sent and says(0, "subscribed"))
+
+
+def test_without_mavros_msgs_a_subscriber_is_not_taken_for_an_autopilot(ros, monkeypatch):
+    from roslam_eqf_ros.ros import autopilot
+
+    def missing(name):
+        raise ImportError(name)
+
+    monkeypatch.setattr(autopilot, "message_class", missing)
+    topic = f"/{ros.name}/mavros/odometry/out"
+    ros.listen("nav_msgs/Odometry", topic)
+    watch = autopilot.AutopilotWatch(ros.node, None, {topic: Feed(Config(), "")}, FaultLog())
+    ros.until(lambda: watch.check(None, "converged")
+              or "without mavros_msgs" in watch.diagnostic("node")["message"])
+    assert watch.diagnostic("node")["level"] == b"\x01"
 
 
 def test_it_says_when_a_position_is_too_large_for_float32(ros):
     from roslam_eqf_ros.ros.autopilot import AutopilotWatch
 
     faults = FaultLog()
-    watch = AutopilotWatch(ros.node, {}, faults)
-    watch.check(odometry_at((900.0, -9000.0, 400.0)))
+    watch = AutopilotWatch(ros.node, None, {}, faults)
+    watch.check(odometry_at((900.0, -9000.0, 400.0)), "converged")
     assert watch.diagnostic("node")["level"] == b"\x00"
-    ros.until(lambda: watch.check(odometry_at((5e5, 5.2e6, 400.0))) or faults.events)
+    ros.until(lambda: watch.check(odometry_at((5e5, 5.2e6, 400.0)), "converged") or faults.events)
     assert "32-bit" in watch.diagnostic("node")["message"]
 
 

@@ -71,12 +71,9 @@ def test_the_files_that_launch_and_run_write_are_read(ros, settings, tmp_path):
 
 
 def test_parameters_are_described_and_checked_while_running(ros, tmp_path):
-    from rcl_interfaces.srv import DescribeParameters, GetParameters, SetParameters
-    from rclpy.parameter import Parameter
+    from rcl_interfaces.srv import DescribeParameters, GetParameters
 
-    def change(name, value):
-        message = Parameter(name, value=value).to_parameter_msg()
-        return ros.call(SetParameters, "eqf_node/set_parameters", parameters=[message]).results[0]
+    change = ros.set_parameter
 
     def get(name):
         return ros.call(GetParameters, "eqf_node/get_parameters", names=[name]).values[0]

@@ -25,6 +25,9 @@ from roslam_eqf_ros.types import ImuSample, RangeSample
 
 pytest_plugins = ["ros_harness"]
 
+ROVER = {"vehicle": "wheeled", "seconds": 2, "imu_rate": 50, "streams": ("odometry",),
+         "start": EPOCH}
+
 
 def play(ros, recording, *arguments):
     return ros.spawn(command("roslam-eqf", "play", recording, *arguments,
@@ -36,6 +39,10 @@ def run_offline(bag, out, *arguments):
                  *arguments]) == 0
     write_parameters(out / "played.yaml", playback.played_inputs(Config()))
     return np.loadtxt(out / "trajectory.tum")[:, :4], ["isas", out / "played.yaml"]
+
+
+def links(tf):
+    return {(link.header.frame_id, link.child_frame_id) for one in tf for link in one.transforms}
 
 
 def rows(odometry):
@@ -90,6 +97,18 @@ def test_several_tags_are_played_on_topics_of_their_own(ros, tmp_path):
     entry = ros.diagnostic("estimator", lambda entry: entry["used.imu"] == "200")
     assert int(entry["used.range"]) > 0.9 * len(simulation.range_stamps)
     assert player.wait(PATIENCE) == 0 and "ranges/tag_1" in player.log
+
+
+def test_the_player_stands_in_for_the_base_that_map_to_odom_needs(ros, tmp_path):
+    ros.use_package("tf2_msgs")
+    from_zero = {**ROVER, "start": -SECOND // ROVER["imu_rate"]}
+    simulate(Scenario(**from_zero)).write(tmp_path / "drive")
+    tf = ros.listen("tf2_msgs/TFMessage", "/tf")
+    ros.start("search.enabled:=false", "odometry.topic:=input/odometry", files=["nav2"])
+    play(ros, tmp_path / "drive", "--config", "nav2")
+    ros.until(lambda: {(f"{ros.name}/map", f"{ros.name}/odom"),
+                       (f"{ros.name}/odom", f"{ros.name}/base_link")} <= links(tf))
+    assert ros.diagnostic("estimator", lambda entry: entry["used.imu"] == "100")["resets"] == "0"
 
 
 def test_pacing_follows_the_imu_but_not_its_clock_faults(monkeypatch):
@@ -179,6 +198,17 @@ def test_the_replay_launch_file_plays_a_bag_and_ends(ros, launch, tmp_path):
     process = launch("replay", f"bag:={tmp_path}/bag", "config:=aerial")
     ros.until(lambda: process.poll() is not None)
     assert process.log.count("process has finished cleanly") == 2 and len(odometry) == 150
+
+
+def test_a_launch_argument_moves_tf_into_the_namespace(ros, launch, tmp_path):
+    ros.use_package("tf2_msgs")
+    simulate(Scenario(**ROVER)).write(tmp_path / "drive")
+    tf = ros.listen("tf2_msgs/TFMessage", "tf")
+    process = launch("replay", f"bag:={tmp_path}/drive", "config:=nav2", "tf_in_namespace:=true",
+                     f"map:={tmp_path}/drive/anchors.csv")
+    ros.until(lambda: process.poll() is not None)
+    assert links(tf) == {("map", "odom"), ("odom", "base_link")}
+    assert "started with 8 known anchors" in process.log
 
 
 def test_the_demo_launch_file_converges(ros, launch):

@@ -163,10 +163,10 @@ class Ros:
         return (self.publisher("sensor_msgs/Imu", prefix + "imu"),
                 self.publisher("sensor_msgs/Range", prefix + "ranges"))
 
-    def listen(self, type_name, topic):
+    def listen(self, type_name, topic, qos=4000):
         """A list that fills while the probe waits. The subscription is reliable."""
         received = []
-        self.node.create_subscription(message_class(type_name), topic, received.append, 4000)
+        self.node.create_subscription(message_class(type_name), topic, received.append, qos)
         return received
 
     def spin(self, seconds):
@@ -207,6 +207,13 @@ class Ros:
         from std_srvs.srv import Trigger
 
         return self.call(Trigger, f"eqf_node/{name}")
+
+    def set_parameter(self, name, value):
+        from rcl_interfaces.srv import SetParameters
+        from rclpy.parameter import Parameter
+
+        change = Parameter(name, value=value).to_parameter_msg()
+        return self.call(SetParameters, "eqf_node/set_parameters", parameters=[change]).results[0]
 
     def feed(self, samples, publish, odometry, searching=None):
         """Publish as fast as the node answers, so that no queue overflows on a slow machine.

@@ -14,6 +14,9 @@ import pytest
 DRIVERS = "uwb_driver_msgs"  # the layouts of all drivers, as one package builds faster than three
 OUTPUTS = {
     "tf2_msgs/msg/TFMessage": "geometry_msgs/TransformStamped[] transforms",
+    "mavros_msgs/msg/State":
+        "std_msgs/Header header; bool connected; bool armed; bool guided; bool manual_input; "
+        "string mode; uint8 system_status",
     "px4_msgs/msg/VehicleOdometry":
         "uint64 timestamp; uint64 timestamp_sample; uint8 pose_frame; float32[3] position; "
         "float32[4] q; uint8 velocity_frame; float32[3] velocity; float32[3] angular_velocity; "

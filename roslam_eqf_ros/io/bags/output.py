@@ -25,15 +25,16 @@ from ..messages.outputs import (
     MAP_PERIOD,
     MAP_TOPICS,
     ODOMETRY,
+    POSE,
     TF,
     Messages,
-    Pace,
 )
+from ..messages.pace import Pace
 from ..messages.parts import Fields
 from ..messages.px4 import LAYOUT, VEHICLE_ODOMETRY
 from ..messages.wire import TransformWriter
 
-_OUTPUT_TYPES = {ODOMETRY, TF, DIAGNOSTICS, FIX, VEHICLE_ODOMETRY, *MAP_TOPICS.values()}
+_OUTPUT_TYPES = {ODOMETRY, POSE, TF, DIAGNOSTICS, FIX, VEHICLE_ODOMETRY, *MAP_TOPICS.values()}
 _TYPES = get_typestore(Stores.ROS2_JAZZY)
 _TYPES.register(get_types_from_msg(
     "\n".join(f"{kind} {name}" for name, kind in LAYOUT.items()), VEHICLE_ODOMETRY))
@@ -116,19 +117,26 @@ class OutputBag:
                 self._writer.path.rename(self._path)
 
     def add(self, odometry: Odometry, estimator: Estimator) -> None:
+        if not self._messages.holds_back(estimator):
+            self._write_pose(odometry, estimator)
+        self._latest = odometry.stamp, estimator
+        if self._map_pace.is_due(odometry.stamp):
+            self._write_map(odometry.stamp, estimator)
+
+    def _write_pose(self, odometry: Odometry, estimator: Estimator) -> None:
         stamp, messages, config = odometry.stamp, self._messages, self._config
-        self._write(config["output.odometry_topic"], ODOMETRY, stamp, messages.odometry(odometry))
-        if topic := config["output.px4_topic"]:
-            self._write(topic, VEHICLE_ODOMETRY, stamp, messages.px4_odometry(odometry, estimator))
+        if message := messages.own_odometry(odometry, estimator):
+            self._write(config["output.odometry_topic"], ODOMETRY, stamp, message)
+        if message := messages.px4_odometry(odometry, estimator):
+            self._write(config["output.px4_topic"], VEHICLE_ODOMETRY, stamp, message)
+        if config["output.pose_topic"] and (message := messages.pose(odometry, estimator)):
+            self._write(config["output.pose_topic"], POSE, stamp, message)
         if config["output.tf"] != "none":  # offline, no other source owns `odom`
             self._write("tf", TF, stamp,
                         self._transform(stamp, odometry.position, odometry.orientation))
         if fix := messages.fix(odometry, estimator):
             self._write(FIX_TOPIC, FIX, stamp, fix)
         messages.extend_path(odometry, estimator)
-        self._latest = stamp, estimator
-        if self._map_pace.is_due(stamp):
-            self._write_map(stamp, estimator)
 
     def _write_map(self, stamp: int, estimator: Estimator) -> None:
         for topic, type_name in MAP_TOPICS.items():

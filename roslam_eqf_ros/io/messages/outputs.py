@@ -11,10 +11,12 @@ from ...estimator import Estimator
 from ...geometry import earth, quaternion
 from ...parameters import Config
 from ...types import Landmark, Odometry, Status
+from .autopilot import MAVROS_TOPIC, POSITION_KNOWN, Feed
 from .changes import Changes
 from .diagnostics import anchor_diagnostic, diagnosed, estimator_diagnostic
 from .markers import Markers
-from .parts import SECOND, Fields, header
+from .pace import Pace
+from .parts import Fields, header, pose
 from .px4 import VEHICLE_ODOMETRY, vehicle_odometry
 from .wire import OdometryWriter, PathWriter, diagnostic_array
 
@@ -24,6 +26,7 @@ Factory = Callable[[str, Fields], Any]
 Batches = Iterator[list[Any]]
 
 ODOMETRY = "nav_msgs/msg/Odometry"
+POSE = "geometry_msgs/msg/PoseWithCovarianceStamped"
 TF = "tf2_msgs/msg/TFMessage"
 DIAGNOSTICS = "diagnostic_msgs/msg/DiagnosticArray"
 FIX, FIX_TOPIC = "sensor_msgs/msg/NavSatFix", "estimated_fix"  # `fix` is the receiver's
@@ -34,7 +37,7 @@ MAP_TOPICS = {
     "joint_covariance": "std_msgs/msg/Float64MultiArray",
 }
 MAP_PERIOD = 1.0  # s, for the topics above and the diagnostics
-PATH_PERIOD, FIX_PERIOD = 0.2, 0.1  # s
+PATH_PERIOD, FIX_PERIOD, POSE_PERIOD = 0.2, 0.1, 0.2  # s
 STATUS_NO_FIX, STATUS_FIX, COVARIANCE_TYPE_KNOWN = -1, 0, 3  # constants of NavSatFix
 _STILL, _NO_COVARIANCE = (0.0, 0.0, 0.0), np.zeros((6, 6))
 
@@ -43,24 +46,14 @@ def frame_name(template: str, namespace: str) -> str:
     return template.replace("{ns}", namespace.strip("/")).lstrip("/")
 
 
-class Pace:
-    """Picks stamps that are a period apart, and starts afresh when time goes back."""
-
-    def __init__(self, period: float) -> None:
-        self._period = round(period * SECOND)
-        self.last: int | None = None
-
-    def is_due(self, stamp: int) -> bool:
-        if self.last is not None and 0 <= stamp - self.last < self._period:
-            return False
-        self.last = stamp
-        return True
-
-
 class Messages:
-    """Builds every output. It remembers the path, and what it has told of a large map."""
+    """Builds every output. It remembers the path, and what it has told of a large map.
 
-    def __init__(self, config: Config, make: Factory, namespace: str = "") -> None:
+    `odometry_topic` is that topic's name after remapping.
+    """
+
+    def __init__(self, config: Config, make: Factory, namespace: str = "",
+                 odometry_topic: str = "") -> None:
         self._make = make
         self.map_frame = frame_name(config["frames.map"], namespace)
         self.odom_frame = frame_name(config["frames.odom"], namespace)
@@ -68,13 +61,41 @@ class Messages:
         self.odometry = OdometryWriter(self.map_frame, self.body_frame)
         self._path = PathWriter(self.map_frame, config["output.path_length"])
         self._path_pace, self._fix_pace = Pace(PATH_PERIOD), Pace(FIX_PERIOD)
+        self._pose_pace = Pace(POSE_PERIOD)
         self._resets = 0
+        self._for_autopilot = config["output.autopilot"] != "none"
+        self.px4_feed = Feed(config, "px4") if config["output.px4_topic"] else None
+        to_mavros = (odometry_topic or config["output.odometry_topic"]).endswith(MAVROS_TOPIC) or (
+            self._for_autopilot and not self.px4_feed)
+        self.mavros_feed = Feed(config, "ardupilot") if to_mavros else None
         self._markers = Markers()
         self._estimates, self._diagnoses = Changes(_estimated, 256), Changes(diagnosed, 64)
 
+    def holds_back(self, estimator: Estimator) -> bool:
+        """Whether no pose of any kind is to be published just now."""
+        return self._for_autopilot and estimator.state not in POSITION_KNOWN
+
+    def own_odometry(self, odometry: Odometry, estimator: Estimator) -> bytes | None:
+        """For `output.odometry_topic`. None if that feeds an autopilot, and nothing is safe."""
+        shaped = self.mavros_feed.shape(odometry, estimator) if self.mavros_feed else odometry
+        return self.odometry(shaped) if shaped else None
+
     def px4_odometry(self, odometry: Odometry, estimator: Estimator) -> Any:
+        """None if there is no such topic, or nothing is safe to send."""
+        if not (self.px4_feed and (shaped := self.px4_feed.shape(odometry, estimator))):
+            return None
         return self._make(VEHICLE_ODOMETRY, vehicle_odometry(
-            odometry, estimator.origin is not None, estimator.jumps))
+            shaped, self.px4_feed.faces_north, estimator.jumps))
+
+    def pose(self, odometry: Odometry, estimator: Estimator) -> Any:
+        """None while the position is not known, or no pose is due."""
+        if not (self._pose_pace.is_due(odometry.stamp) and estimator.state in POSITION_KNOWN):
+            return None
+        return self._make(POSE, {
+            "header": header(odometry.stamp, self.map_frame),
+            "pose": {"pose": pose(odometry.position, odometry.orientation),
+                     "covariance": odometry.pose_covariance.ravel().tolist()},
+        })
 
     def fix(self, odometry: Odometry, estimator: Estimator) -> Any:
         """None while the map is not placed on the earth, or no fix is due."""
@@ -82,7 +103,7 @@ class Messages:
         if origin is None or not self._fix_pace.is_due(odometry.stamp):
             return None
         latitude, longitude, altitude = earth.to_geodetic(origin, odometry.position)
-        is_trusted = estimator.status().state in ("tracking", "converged")
+        is_trusted = estimator.state in POSITION_KNOWN
         return self._make(FIX, {
             "header": header(odometry.stamp, self.body_frame),
             "status": {"status": STATUS_FIX if is_trusted else STATUS_NO_FIX},

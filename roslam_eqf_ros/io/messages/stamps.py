@@ -1,6 +1,5 @@
 """Which time a sample gets: its own, or that of its arrival."""
 
-from dataclasses import dataclass
 from typing import Any
 
 from ...estimator import FaultLog
@@ -14,11 +13,16 @@ def nanoseconds(time: Any) -> int:
     return int(time.sec) * 1_000_000_000 + int(time.nanosec)
 
 
-@dataclass
 class SourceClock:
-    """How far the motion source's stamps are ahead of their arrival, once it has been heard."""
+    """How far the motion source's stamps are ahead of their arrival, while its last two agree."""
 
-    offset: int | None = None
+    def __init__(self) -> None:
+        self.offset: int | None = None
+        self._last: int | None = None
+
+    def add(self, offset: int) -> None:
+        agrees = self._last is not None and abs(offset - self._last) < OTHER_CLOCK
+        self.offset, self._last = offset if agrees else None, offset
 
 
 class Stamper:
@@ -37,7 +41,7 @@ class Stamper:
     def __call__(self, stamp: int, topic: str, arrival_ns: int) -> int:
         stamp, offset = self._chosen(stamp, topic, arrival_ns), self._clock.offset
         if self._is_source:
-            self._clock.offset = stamp - arrival_ns
+            self._clock.add(stamp - arrival_ns)
         elif offset is not None and abs(stamp - arrival_ns - offset) > OTHER_CLOCK:
             if not self._use_arrival:
                 self._faults.note(
