@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from ..factors import STREAMS
 
 _INPUTS = {"imu": "IMU samples", "range": "ranges", "gnss": "GNSS fixes",
-           "anchor_ranges": "ranges between anchors"}
+           "anchor_ranges": "ranges between anchors", "pose": "poses of the pose input"}
 # Of keys that are an input's name and one of these. `{}` stands for that input's samples.
 _OF_ANY_INPUT = {
     "clock_offset": "{} on another clock",
@@ -31,13 +31,20 @@ _OF_ANY_INPUT = {
 _OTHERS = {
     "accel_units": "accelerometer in the wrong unit",
     "anchor_id_shared": "two anchors with one id",
+    "compass_refuted": "a compass heading that the ranges refute",
     "corrupt_message": "corrupt messages",
     "estimate_disagrees": "an estimate that kept disagreeing with the ranges",
+    "first_heading_refuted": "a first heading that later motion refuted",
+    "given_pose_refuted": "a given pose that the ranges refute",
+    "given_pose_unused": "a given pose with no map to be in",
     "gyro_units": "gyroscope in the wrong unit",
     "imu_turned": "IMU mounted at an angle",
+    "magnetometer_bent": "a magnetic field that is bent about the site",
+    "magnetometer_offset": "magnetometer not calibrated",
     "map_ids": "ids that differ from the map's",
     "motion_mismatch": "ranges and motion disagree",
     "odometry_bridged": "jumps of the odometry",
+    "pose_input_refuted": "a pose input that the ranges refute",
     "range_bursts": "ranges in bursts",
     "range_shared_id": "ranges to an id that two anchors share",
     "range_too_long": "ranges beyond range.max",

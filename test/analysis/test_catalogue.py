@@ -7,7 +7,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from roslam_eqf_ros.analysis.simulation.catalogue import CASES, SCENARIOS, drawn, named
-from roslam_eqf_ros.analysis.simulation.faults import KINDS, fault
+from roslam_eqf_ros.analysis.simulation.faults import BASIC_KINDS, KINDS, fault
 from roslam_eqf_ros.analysis.simulation.scenario import ORIGIN
 from roslam_eqf_ros.analysis.simulation.simulate import Scenario, simulate
 from roslam_eqf_ros.cli import main
@@ -156,7 +156,7 @@ def test_manoeuvres_go_beyond_the_sensors_range():
 
 def test_drawn_flights_repeat_and_vary():
     assert drawn(5) == drawn(5)
-    assert {one.kind for seed in range(600) for one in drawn(seed).faults} == set(KINDS)
+    assert {one.kind for seed in range(600) for one in drawn(seed).faults} == set(BASIC_KINDS)
     for seed in range(8):
         assert np.isfinite(simulate(drawn(seed)).range_distances).all()
 

@@ -8,13 +8,16 @@ from numpy.random import Generator
 from scipy.signal import lfilter
 from scipy.spatial.transform import Rotation
 
+from ...factors.magnetometer import MICROTESLA
 from ...geometry import earth
 from ...types import Array
 from .data import Series, Simulation, to_stamps
 from .scenario import ORIGIN
 
-RATE, GNSS_RATE = 20, 5  # Hz
+RATE, POSE_RATE, GNSS_RATE = 20, 10, 5  # Hz
 RANGEFINDER_REACH = 12.0  # m
+EARTH_FIELD = (21.5, 0.0, -43.0)  # µT towards magnetic north, west and up, at `ORIGIN`
+FIELD_NOISE = 0.3  # µT
 
 
 def _truth(simulation: Simulation, rate: float) -> tuple[np.ndarray, Array, Rotation]:
@@ -92,7 +95,26 @@ def _anchor_ranges(simulation: Simulation, rng: Generator) -> Series:
                   pairs[order])
 
 
+def _pose(simulation: Simulation, rng: Generator) -> Series:
+    """As from a lidar localiser, whose errors last some seconds. It states them truly."""
+    stamps, position, attitude = _truth(simulation, POSE_RATE)
+    sigma, yaw_sigma = simulation.scenario.pose_sigmas
+    errors = _wandering((len(stamps), 4), 2 * POSE_RATE, rng)
+    turn = Rotation.from_rotvec(yaw_sigma * errors[:, 3:] * [0, 0, 1])
+    return _series(stamps, position + sigma * errors[:, :3], (turn * attitude).as_quat(),
+                   np.tile([sigma, yaw_sigma], (len(stamps), 1)))
+
+
+def _magnetometer(simulation: Simulation, rng: Generator) -> Series:
+    """Calibrated, and in the earth's field alone."""
+    scenario, (stamps, _, attitude) = simulation.scenario, _truth(simulation, RATE)
+    field = Rotation.from_euler("z", scenario.north, degrees=True).apply(np.array(EARTH_FIELD))
+    sensed = (attitude * scenario.mount).apply(field, inverse=True)
+    return _series(stamps, MICROTESLA * rng.normal(sensed, FIELD_NOISE))
+
+
+# The order gives each its chance, so a new one goes last.
 AIDS: dict[str, Callable[[Simulation, Generator], Series]] = {
     "odometry": _odometry, "height": _height, "rangefinder": _rangefinder, "gnss": _gnss,
-    "anchor_ranges": _anchor_ranges,
+    "anchor_ranges": _anchor_ranges, "pose": _pose, "magnetometer": _magnetometer,
 }

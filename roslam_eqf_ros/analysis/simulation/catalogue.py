@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .faults import KINDS, fault
+from .faults import BASIC_KINDS, FURTHER_KINDS, KINDS, fault
 from .scenario import ORIGIN, STEERINGS, Fault, Scenario
 
 _AERIAL = Scenario(presets=("aerial",))
@@ -59,10 +59,19 @@ _PLACES = {
     "odometry": replace(SCENARIOS["room"], faults=()),
     "rangefinder": replace(_HALL, streams=("rangefinder",)),
     "gnss": replace(SCENARIOS["level"], faults=()),
+    "pose": replace(SCENARIOS["room"], seconds=140, streams=("odometry", "pose")),
+    "magnetometer": replace(_HALL, streams=("magnetometer",)),
 }
-CASES = {"clean": _HALL} | {
-    name: replace(_PLACES.get(kind.stream or name, _HALL), faults=(fault(name),))
-    for name, kind in KINDS.items()}
+
+
+def _case(name: str) -> Scenario:
+    place = _PLACES.get(name) or _PLACES.get(KINDS[name].stream, _HALL)
+    return replace(place, faults=(fault(name),))
+
+
+CASES = {"clean": _HALL} | {name: _case(name) for name in BASIC_KINDS}
+FURTHER_CASES = {name: _case(name) for name in FURTHER_KINDS}
+_NAMED = SCENARIOS | CASES | FURTHER_CASES
 
 
 def _rover(rng: np.random.Generator) -> dict[str, Any]:
@@ -79,10 +88,10 @@ def _rover(rng: np.random.Generator) -> dict[str, Any]:
 
 
 def named(name: str, seed: int = 0, **changes: Any) -> Scenario:
-    """One of `SCENARIOS`, or of `CASES`, which has one for each kind of fault."""
-    if name not in SCENARIOS | CASES:
-        raise ValueError(f"scenario must be one of {', '.join(SCENARIOS | CASES)}, not {name!r}")
-    scenario = replace((SCENARIOS | CASES)[name], seed=seed)
+    """One of `SCENARIOS`, or of `CASES` and `FURTHER_CASES`, which show each kind of fault."""
+    if name not in _NAMED:
+        raise ValueError(f"scenario must be one of {', '.join(_NAMED)}, not {name!r}")
+    scenario = replace(_NAMED[name], seed=seed)
     return replace(scenario, **(_rover(scenario.rng(8)) if name == "rover" else {}) | changes)
 
 
@@ -117,7 +126,7 @@ def drawn(seed: int) -> Scenario:
         named("rover", seed, seconds=180, faults=()),
     ]
     scenario = places[rng.choice(len(places), p=[0.35, 0.3, 0.1, 0.1, 0.15])]
-    possible = [name for name, kind in KINDS.items() if kind.stream in ("", *scenario.streams)
+    possible = [name for name, kind in BASIC_KINDS.items() if kind.stream in ("", *scenario.streams)
                 and (scenario.site == "hall" or not kind.detour)]
     chosen = rng.choice(possible, rng.choice(4, p=[0.1, 0.5, 0.3, 0.1]), replace=False)
     return replace(scenario, seed=seed, faults=tuple(

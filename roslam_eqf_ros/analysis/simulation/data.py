@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial.transform import Rotation
 
 from ...io.csv.truth import Truth
 from ...io.files import PathLike
@@ -69,6 +70,15 @@ class Simulation:
     @property
     def known_map(self) -> list[Landmark]:
         return [Landmark(name, place) for name, place in self.survey.items()]
+
+    def body_at(self, stamps: NDArray[np.int64]) -> tuple[Array, Rotation]:
+        """The body's pose at these stamps of the IMU, even if the truth is the IMU's."""
+        rows, scenario = np.searchsorted(self.imu_stamps, stamps), self.scenario
+        position, attitude = self.positions[rows], Rotation.from_quat(self.orientations[rows])
+        if scenario.mount_known:
+            return position, attitude
+        attitude = attitude * scenario.mount.inv()
+        return position - attitude.apply(np.array(scenario.mount_position)), attitude
 
     def strength(self, fault: Fault, stamps: NDArray[np.int64]) -> Array:
         return fault.strength((stamps - self.scenario.start) / 1e9)

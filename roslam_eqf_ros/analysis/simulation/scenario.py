@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from ...factors import STREAMS
 from ...io.config import load_config
@@ -98,6 +99,8 @@ class Scenario:
     odometry_3d: bool = False  # as from a lidar; otherwise from wheels, in a plane
     odometry_scale_sigma: float = 0.015  # of distance; twice that of the wheels' turn
     gnss_sigma: float = 0.02  # m across; twice that upwards
+    pose_sigmas: tuple[float, float] = (0.03, 0.01)  # m and rad, of the pose input
+    north: float = 90.0  # where magnetic north points, in degrees from x towards y
 
     faults: tuple[Fault, ...] = ()
     presets: tuple[str, ...] = ()  # that an operator would choose; they then set the range noise
@@ -129,6 +132,11 @@ class Scenario:
     def rng(self, part: int, by_visit: bool = True) -> np.random.Generator:
         """Each part has its own chance, so that changing one leaves the others as they are."""
         return np.random.default_rng([self.seed, part, self.visit * by_visit])
+
+    @property
+    def mount(self) -> Rotation:
+        """From the IMU's axes to the body's."""
+        return Rotation.from_euler("xyz", self.mount_rpy, degrees=True)
 
     @property
     def has_route(self) -> bool:

@@ -47,7 +47,7 @@ def _shaking(scenario: Scenario, pose: Array, rate: Array) -> Array:
 
 def _sense(scenario: Scenario, motion: BSpline, anchors: Array, walls: list) -> Simulation:
     """`motion` is that of the IMU's position and the body's axes."""
-    mount = Rotation.from_euler("xyz", scenario.mount_rpy, degrees=True).as_matrix()
+    mount = scenario.mount.as_matrix()
     t = np.arange(1, int(scenario.seconds * scenario.imu_rate) + 1) / scenario.imu_rate
     pose, rate, rng = motion(t), motion(t, 1), scenario.rng(2)
     attitude, turning = attitude_of(pose), _body_rates(pose, rate)

@@ -10,7 +10,7 @@ from ....types import Array
 from ..data import Simulation
 from ..motion import DEGREE, spline_times
 from ..scenario import Fault, Scenario
-from . import inertial, others, ranging
+from . import headings, inertial, others, ranging
 
 DETOUR_STEP = 0.005  # s; fine enough for a landing's shock
 
@@ -24,7 +24,12 @@ class Kind(NamedTuple):
     detour: Callable[[Array, Array, Fault], Array] | None = None  # changes the poses at times
 
 
-KINDS = {kind.apply.__name__: kind for kind in (
+def _by_name(*kinds: Kind) -> dict[str, Kind]:
+    return {kind.apply.__name__: kind for kind in kinds}
+
+
+# Saved scoreboards rest on the runs that are drawn from these, so a new kind goes in the next set.
+BASIC_KINDS = _by_name(
     Kind(ranging.blocked, 0.5, 55),
     Kind(ranging.wall, 0.8),
     Kind(ranging.antenna_delay, 1.0),
@@ -55,7 +60,16 @@ KINDS = {kind.apply.__name__: kind for kind in (
     Kind(others.table, 0.75, 55, 3, "rangefinder"),
     Kind(others.gnss_loss, onset=60, stream="gnss"),
     Kind(others.gnss_jump, 5, 45, 10, "gnss"),
-)}
+)
+FURTHER_KINDS = _by_name(
+    Kind(headings.false_lock, 2, 68, 4, "pose"),
+    Kind(headings.pose_loss, onset=100, stream="pose"),
+    Kind(headings.pose_frame, 40, stream="pose"),
+    Kind(headings.bent_field, 15, stream="magnetometer"),
+    Kind(headings.hard_iron, 20, stream="magnetometer"),
+    Kind(headings.compass_turned, 90, stream="magnetometer"),
+)
+KINDS = BASIC_KINDS | FURTHER_KINDS
 
 
 def _kind(name: str) -> Kind:
