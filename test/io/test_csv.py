@@ -178,7 +178,8 @@ def test_truth_from_each_kind_of_topic(tmp_path):
 
 @pytest.mark.parametrize("stream", STREAMS.values(), ids=STREAMS)
 def test_each_stream_is_read_from_its_file(tmp_path, stream):
-    ids, values = ("A", "0B")[:len(stream.ids)], tuple(range(len(stream.columns)))
+    ids = ("A", "0B")[:len(stream.ids)]
+    values = tuple(place / 4096 for place in range(len(stream.columns)))  # small, to pass for tesla
     (write_folder(tmp_path, IMU, RANGES) / f"{stream.name}.csv").write_text(
         ",".join(["t", *stream.ids, *stream.columns]) + "\n"
         + ",".join(["1700000000.015", *ids, *map(str, values)]) + "\n")

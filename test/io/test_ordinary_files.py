@@ -304,6 +304,11 @@ def export(tool, fields):
     ("rangefinder", {"min_range": 0.1, "max_range": 4, "range": 1.5}, (1.5,)),
     ("rangefinder", {"min_range": 0.1, "max_range": 4, "range": 4}, None),
     ("odometry", POSE, (0, 1, 2, 0, 0, 0, 1)),
+    ("pose", POSE, (0, 1, 2, 0, 0, 0, 1, 0, 0)),
+    ("pose", POSE | {f"{part}.covariance[{k}]": k for part in ("pose", "twist") for k in range(36)},
+     (0, 1, 2, 0, 0, 0, 1, 7**0.5, 35**0.5)),
+    ("magnetometer", {"magnetic_field.x": 2e-5, "magnetic_field.y": 0, "magnetic_field.z": -4e-5,
+                      "magnetic_field_covariance[0]": 0}, (2e-5, 0, -4e-5)),
     ("anchor_ranges", {"header.frame_id": "A", "child_frame_id": "B",
                        "transform.translation.x": 7, "transform.translation.y": 0}, (7,)),
 ])

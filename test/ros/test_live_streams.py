@@ -35,7 +35,9 @@ def test_a_folder_without_an_imu_is_played_to_a_node_that_needs_none(ros, tmp_pa
     (folder := tmp_path / "drive").mkdir()
     for name, columns, row in (("odometry", "x,y,z,qx,qy,qz,qw", "{},0,0,0,0,0,1"),
                                ("ranges", "anchor,range", "A,{}"), ("height", "height", "{}"),
-                               ("anchor_ranges", "anchor,other,range", "A,B,{}")):
+                               ("anchor_ranges", "anchor,other,range", "A,B,{}"),
+                               ("pose", "x,y,z,qx,qy,qz,qw", "{},0,0,0,0,0,1"),
+                               ("magnetometer", "mx [uT],my [uT],mz [uT]", "{},20,-40")):
         (folder / f"{name}.csv").write_text(f"t,{columns}\n" + "".join(
             f"{100 + tick / 20},{row.format(3 + tick / 100)}\n" for tick in range(30)))
     write_parameters(tmp_path / "played.yaml",
@@ -44,13 +46,14 @@ def test_a_folder_without_an_imu_is_played_to_a_node_that_needs_none(ros, tmp_pa
     assert ros.node.count_subscribers("imu") == 0
     player = ros.spawn(command("roslam-eqf", "play", folder,
                                "--ros-args", "-r", f"__ns:=/{ros.name}"))
-    topics = ["ranges", "input/odometry", "input/height", "input/anchor_ranges"]
+    topics = ["ranges", "input/odometry", "input/height", "input/anchor_ranges", "input/pose",
+              "input/magnetometer"]
     ros.diagnostic("inputs", lambda e: all(
         int(e[f"received./{ros.name}/{topic}"]) for topic in topics))
     ros.diagnostic("estimator", lambda e: any(
         key.startswith(("used.odometry", "dropped.odometry_unused")) for key in e))
     assert player.wait(PATIENCE) == 0
-    assert "Played 120 samples" in player.log and "input/odometry" in player.log
+    assert "Played 180 samples" in player.log and "input/odometry" in player.log
 
 
 def test_a_silent_aid_is_a_warning_that_names_its_parameter(ros):

@@ -13,8 +13,11 @@ _TURN_RATE = {"rad/s": 1.0, "deg/s": 180 / math.pi}
 _FORCE = {"m/s2": 1.0, "g": 1 / 9.80665, "mg": 1000 / 9.80665}
 _PRESSURE = {"pa": 1.0, "hpa": 0.01}
 _ANGLE = {"deg": 1.0, "rad": math.pi / 180}
+_YAW = {"rad": 1.0, "deg": 180 / math.pi}
+_FIELD = {"t": 1.0, "mt": 1e3, "ut": 1e6, "nt": 1e9, "g": 1e4, "mg": 1e7}  # tesla and gauss
 UNITS: dict[str, dict[str, float]] = {
     "t": TIME, "lat": _ANGLE, "lon": _ANGLE, "fluid_pressure": _PRESSURE,
+    "sigma": LENGTH, "sigma_yaw": _YAW, **dict.fromkeys(("mx", "my", "mz"), _FIELD),
     **dict.fromkeys(("wx", "wy", "wz"), _TURN_RATE), **dict.fromkeys(("ax", "ay", "az"), _FORCE),
     **dict.fromkeys(("range", "x", "y", "z", "height", "alt", "sigma_h", "sigma_v", "offset",
                      "offset_sigma", "min_range", "max_range", "point_z", "translation_x"),
@@ -26,8 +29,10 @@ _SPELLINGS = {
     "nanoseconds": "ns", "meters": "m", "metres": "m", "feet": "ft", "°": "deg", "degrees": "deg",
     "rads-1": "rad/s", "rad/sec": "rad/s", "rps": "rad/s", "°/s": "deg/s", "dps": "deg/s",
     "degs-1": "deg/s", "deg/sec": "deg/s", "ms-2": "m/s2", "m/s/s": "m/s2", "mps2": "m/s2",
+    "tesla": "t", "μt": "ut", "microtesla": "ut", "gauss": "g", "mgauss": "mg", "milligauss": "mg",
     "utc": "", "unix": "", "iso8601": ""}
-_KNOWN_UNITS = {unit for units in UNITS.values() for unit in units}
+# That may end a heading with no brackets. There, a `t` is more likely a time, as in `gps_t`.
+_KNOWN_UNITS = {unit for units in UNITS.values() for unit in units} - {"t"}
 
 # Other names of each column, best first. They may end a path, and `_` is any separator or none.
 _ALIASES = {
@@ -40,6 +45,8 @@ _ALIASES = {
     "height": ("height|altitude|alt",),
     "sigma_h": ("var(iance)?_h",),
     "sigma_v": ("var(iance)?_v",),
+    "sigma": ("var(iance)?",),
+    "sigma_yaw": ("var(iance)?_yaw|yaw_(sigma|var(iance)?)",),
     "lat": ("lat|latitude",),
     "lon": ("lon|lng|long|longitude",),
     "alt": ("alt|altitude|height|elevation|h|z",),
@@ -49,11 +56,14 @@ _ALIASES = {
        for axis in "xyz"},
     **{axis: (f"(position|translation|pos|p_rs_r|p)_{axis}|{compass}",)
        for axis, compass in zip("xyz", ("east(ing)?", "north(ing)?", "up|height"), strict=True)},
+    **{f"m{axis}": (f"(imu_)?(magnetic_field|magnetometer|magn?|field|m|b)_{axis}", axis)
+       for axis in "xyz"},
     **{f"q{axis}": (f"(orientation|rotation|quat|q_rs|q)_{axis}",) for axis in "xyzw"},
     # Fields of messages, which an export heads with their whole path.
     **{name: (name,) for name in ("status_status", "position_covariance_type", "fluid_pressure",
                                   "point_z", "data", "min_range", "max_range", "translation_x")},
     **{f"position_covariance_{k}": (rf"position_covariance_\[?{k}\]?",) for k in range(9)},
+    **{f"pose_covariance_{k}": (rf"pose_covariance_\[?{k}\]?",) for k in (0, 7, 35)},
 }
 # Headings of a table with a column for each anchor, best first. The group is the anchor's id.
 _PER_ANCHOR = (

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from ..files import UNDECODABLE, InputError, open_text
+from .echo import echoed_message
 from .headings import LENGTH, UNITS, Heading, Hints, find_column, parse_heading, spell_unit
 from .numbers import Notation
 from .times import format_stamp, parse_stamp
@@ -51,12 +52,12 @@ class Table:
         self.path, self._hints = path, hints
         with open_text(path) as file:
             head = [file.readline(1 << 16) for _ in range(_HEAD_LINES)]
+        self.assumed: list[str] = []  # in words, whatever is not read as it stands
         self._skip, self._delimiter, self._header = self._find_header(head, required)
         self.columns: list[str] = []
         self.labels: dict[str, str] = {}  # each column's name in the file
         self.units: dict[str, str] = {}  # those that a heading or a hint states
         self.divisors: dict[str, float] = {}  # to SI, of every column but `t` that needs one
-        self.assumed: list[str] = []  # in words, whatever is not read as it stands
         self._places: list[int] = []
         self._nanoseconds: int | None = None  # their place, if `t` holds only the whole seconds
         for name in (*required, *optional):
@@ -115,6 +116,13 @@ class Table:
                 if (len(missing), -len(headings)) < (len(nearest[1]), -len(nearest[2])) and (
                         len(missing) < len(required)):
                     nearest = number, missing, headings
+        for skipped, line in enumerate(head):  # warnings may come before the first message
+            if echoed := echoed_message(line.split(",")):
+                headings = list(map(parse_heading, echoed[1]))
+                if all(find_column(name, headings, self._hints) for name in required):
+                    self.assumed.append(f"the rows are {echoed[0]} messages from ros2 topic echo")
+                    return skipped, ",", headings
+                break
         raise MissingColumns(f"{self.path}, line {nearest[0]}: no column {', '.join(nearest[1])}; "
                              f"the header must name {','.join(required)}", nearest[2])
 
