@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from ..factors import STREAMS
 
 _INPUTS = {"imu": "IMU samples", "range": "ranges", "gnss": "GNSS fixes",
-           "anchor_ranges": "ranges between anchors", "pose": "poses of the pose input"}
+           "anchor_ranges": "ranges between anchors", "pose": "input poses"}
 # Of keys that are an input's name and one of these. `{}` stands for that input's samples.
 _OF_ANY_INPUT = {
     "clock_offset": "{} on another clock",
@@ -15,6 +15,7 @@ _OF_ANY_INPUT = {
     "marked_invalid": "{} that the driver marked as bad",
     "out_of_order": "{} out of order",
     "outlier": "outliers among the {}",
+    "own_output": "{} that are our own output",
     "rate_too_high": "{} beyond the highest rate",
     "repeated": "repeated {}",
     "stopped": "{} that stopped coming",

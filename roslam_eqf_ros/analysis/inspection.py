@@ -100,7 +100,10 @@ def _open_bag(path: Path, faults: FaultLog, found: Inspection) -> Recording:
     ranges, unreadable = topics.range_topics(bag, config)
     found.warnings += unreadable
     kinds = {topic: name for name, stream in STREAMS.items() if stream.readers
-             for topic, msgtype in bag.types.items() if msgtype == next(iter(stream.readers))}
+             for topic in topics.free_topics(bag, config, name)
+             if bag.types[topic] == next(iter(stream.readers))}
+    kinds |= {chosen: name for name in STREAMS if config[f"{name}.topic"]
+              and (chosen := topics.find_topic(bag, config[f"{name}.topic"]))}
     kinds |= dict.fromkeys(ranges, "ranges") | dict.fromkeys(topics.topics_for(bag, "imu"), "IMU")
     found.facts.append("Topics")
     width, kind_width = max(map(len, bag.types)), max(map(len, kinds.values()), default=0)
@@ -115,7 +118,7 @@ def _open_bag(path: Path, faults: FaultLog, found: Inspection) -> Recording:
         config = topics.choose_motion(bag, config)
     except InputError as error:
         source = topics.motion_source(bag, config)
-        if candidates := topics.topics_for(bag, source):
+        if candidates := topics.free_topics(bag, config, source):
             busiest = max(candidates, key=bag.counts.__getitem__)
             config = topics.choose_motion(bag, config.replace({f"{source}.topic": busiest}))
         elif source != "imu":

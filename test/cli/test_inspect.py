@@ -148,6 +148,19 @@ def test_a_bag_with_odometry_for_an_imu_and_a_receiver_on_its_own_clock(tmp_path
     assert values["gnss.stamp"] == values["odometry.stamp"] == values["range.stamp"] == "arrival"
 
 
+@pytest.mark.parametrize("topic, msgtype, offered", [
+    ("/amcl_pose", "geometry_msgs/msg/PoseWithCovarianceStamped", ["pose"]),
+    ("/initialpose", "geometry_msgs/msg/PoseWithCovarianceStamped", []),
+    ("/wheels", "nav_msgs/msg/Odometry", ["odometry"]),
+    ("/odometry", "nav_msgs/msg/Odometry", []),
+    ("/imu/mag", "sensor_msgs/msg/MagneticField", ["magnetometer"])])
+def test_only_a_sensors_topic_is_offered(tmp_path, inspect, topic, msgtype, offered):
+    rows = [("/joint_covariance", EPOCH, "std_msgs/msg/Float64MultiArray", {"data": []}),
+            (topic, EPOCH, msgtype, {"header": header(EPOCH)}), *standard_messages()]
+    text, _ = inspect(write_bag(tmp_path / "bag", rows))
+    assert [line.split()[1] for line in text.splitlines() if " is off; " in line] == offered
+
+
 def test_the_estimator_says_why_a_recording_does_not_converge(tmp_path, inspect):
     simulate(Scenario(seconds=6, rest=6, imu_rate=50)).write(tmp_path / "still")
     text, _ = inspect(tmp_path / "still")

@@ -11,6 +11,7 @@ from roslam_eqf_ros.types import Reading
 
 ODOMETRY, FIX = "nav_msgs/msg/Odometry", "sensor_msgs/msg/NavSatFix"
 PRESSURE = "sensor_msgs/msg/FluidPressure"
+UNCERTAIN_POSE = "geometry_msgs/msg/PoseWithCovarianceStamped"
 STAMP, ARRIVAL = EPOCH + 5000, EPOCH + 7000
 HEAD = {"header": header(STAMP)}
 POSE = {**HEAD, "pose": {"pose": {"position": {"x": 1.0, "y": 2.0}, "orientation": {"w": 1.0}}}}
@@ -37,6 +38,13 @@ def readings(path, *overrides):
     ("gnss", FIX, {**HEAD, "latitude": 47.0, "longitude": 8.0, "altitude": 450.0,
                    "position_covariance": [4, 0, 0, 0, 1, 0, 0, 0, 9],
                    "position_covariance_type": 2}, STAMP, (47, 8, 450, 2, 3)),
+    ("magnetometer", "sensor_msgs/msg/MagneticField",
+     {**HEAD, "magnetic_field": {"x": 1.0, "z": -2.0}}, STAMP, (1, 0, -2)),
+    ("pose", UNCERTAIN_POSE, {**HEAD, "pose": POSE["pose"] | {"covariance": [4] * 35 + [9]}},
+     STAMP, (1, 2, 0, 0, 0, 0, 1, 2, 3)),
+    ("pose", "geometry_msgs/msg/PoseStamped", HEAD | POSE["pose"], STAMP,
+     (1, 2, 0, 0, 0, 0, 1, 0, 0)),
+    ("pose", ODOMETRY, POSE, STAMP, (1, 2, 0, 0, 0, 0, 1, 0, 0)),
 ])
 def test_a_stream_is_read_once_its_topic_is_set(tmp_path, stream, msgtype, fields, stamp, values):
     path = bag(tmp_path, ("/uav/extra", msgtype, fields))
@@ -116,3 +124,23 @@ def test_the_motion_source_is_not_guessed_where_there_is_doubt(tmp_path, overrid
     path = bag(tmp_path, ("/wheels", ODOMETRY, POSE), ("/truth", ODOMETRY, POSE), imu=False)
     with pytest.raises(InputError, match=cause):
         read(path, *overrides)
+
+
+OUR_OUTPUT = (("/uav/odometry", ODOMETRY, POSE),
+              ("/uav/joint_covariance", "std_msgs/msg/Float64MultiArray", {"data": []}))
+
+
+def test_neither_the_pose_input_nor_our_own_output_is_taken_for_the_odometry(tmp_path):
+    config = load_config([], ["pose.topic:=lidar"])
+    others = [("/lidar", ODOMETRY, POSE), *OUR_OUTPUT]
+    path = bag(tmp_path, ("/wheels", ODOMETRY, POSE), *others, imu=False)
+    assert open_recording(path, config).config["odometry.topic"] == "/wheels"
+    (tmp_path / "other").mkdir()
+    with pytest.raises(InputError, match="no odometry topic but another input's or our own"):
+        open_recording(bag(tmp_path / "other", *others, imu=False), config)
+
+
+def test_no_pose_input_is_taken_unasked_and_our_own_output_is_named(tmp_path):
+    path = bag(tmp_path, ("/amcl_pose", UNCERTAIN_POSE, POSE), *OUR_OUTPUT)
+    assert not readings(path)[0]
+    assert "own output" in readings(path, "pose.topic:=odometry")[1].notices["pose_own_output"]

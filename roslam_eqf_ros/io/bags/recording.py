@@ -14,10 +14,13 @@ from ..files import InputError
 from ..messages.decode import Input, configured_inputs
 from ..messages.fields import getter, leaves
 from ..messages.guess import guess_fields, may_hold_ranges
+from ..messages.outputs import FIX_TOPIC, MAP_TOPICS
 from ..messages.ranges import is_topic
 from .reader import Bag
 
 _PEEK = 100  # messages from which fields are guessed
+_OUR_TOPIC = "joint_covariance"  # which no other node has
+_GIVEN_POSE_TOPIC = "initialpose"  # has a pose input's type, and holds an operator's guesses
 _ID_LIST = re.compile(r"(\w+\.)*(\w+_)?(ids?|addr(ess(es)?)?|names?|anchors?)\[\]", re.IGNORECASE)
 
 
@@ -68,6 +71,24 @@ def topics_for(bag: Bag, name: str) -> list[str]:
     return sorted(topic for topic, msgtype in bag.types.items() if msgtype in types)
 
 
+def own_outputs(bag: Bag, config: Config) -> set[str]:
+    """The topics that our node published while the bag was recorded."""
+    names = [FIX_TOPIC, *MAP_TOPICS, *(value for key, value in config.items()
+                                       if re.fullmatch(r"output\.\w+_topic", key) and value)]
+    namespaces = [topic.removesuffix(_OUR_TOPIC) for topic in bag.types
+                  if is_topic(topic, _OUR_TOPIC)]
+    return {name if name.startswith("/") else namespace + name
+            for namespace in namespaces for name in names}
+
+
+def free_topics(bag: Bag, config: Config, name: str) -> list[str]:
+    """Of `topics_for`, those that could be a sensor's and that no other stream reads."""
+    taken = own_outputs(bag, config) | {find_topic(bag, given) for other in STREAMS
+                                        if other != name and (given := config[f"{other}.topic"])}
+    return [topic for topic in topics_for(bag, name)
+            if topic not in taken and not is_topic(topic, _GIVEN_POSE_TOPIC)]
+
+
 def range_topics(bag: Bag, config: Config) -> tuple[dict[str, dict[str, Any]], list[str]]:
     """The topics that seem to hold ranges, with their fields; and why any could not be read."""
     candidates, unreadable = {}, []
@@ -105,12 +126,14 @@ def choose_motion(bag: Bag, config: Config) -> Config:
     given = config[parameter]
     topic = find_topic(bag, given)
     if topic not in candidates:
-        if _is_set(config, parameter) or len(candidates) > 1:
+        free = free_topics(bag, config, name)
+        if _is_set(config, parameter) or len(free) != 1:
             problem = (f"no {title} topic {given}" if _is_set(config, parameter)
-                       else f"several {title} topics")
+                       else f"several {title} topics" if free
+                       else f"no {title} topic but another input's or our own output")
             raise InputError(f"{problem} in {bag.path}; set {parameter} to one of: "
                              + ", ".join(candidates))
-        given = topic = candidates[0]
+        given = topic = free[0]
     return config.replace({"motion.source": name, parameter: given,
                            f"{name}.type": bag.types[topic]})
 
@@ -125,6 +148,9 @@ def choose_streams(bag: Bag, config: Config) -> Config:
             bag.faults.note(f"{name}_topic_missing", f"no messages on {given}; check {name}.topic")
         elif topic in topics_for(bag, name):
             types[f"{name}.type"] = bag.types[topic]
+            if topic in own_outputs(bag, config):
+                bag.faults.note(f"{name}_own_output", f"{name}.topic is {topic}, which is this "
+                                "package's own output, and so no independent measurement")
         else:
             raise InputError(f"{name}.topic is {given}, which holds {bag.types[topic]} and not "
                              + " or ".join(STREAMS[name].readers))
