@@ -6,7 +6,7 @@ import shlex
 from dataclasses import replace
 from pathlib import Path
 
-from ..analysis.simulation.catalogue import SCENARIOS, named
+from ..analysis.simulation.catalogue import SCENARIOS, STARTS, named
 from ..analysis.simulation.faults import KINDS, fault
 from ..analysis.simulation.motion import PATTERNS
 from ..analysis.simulation.radio import MOST_HEARD
@@ -27,8 +27,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         f"  {name:17}{(kind.apply.__doc__ or '').replace('SIZE', f'SIZE={kind.size:g}')}"
         for name, kind in KINDS.items())
     parser.add_argument("scenario", nargs="?", default="aerial",
-                        help=f"{', '.join(SCENARIOS)}; or the name of a fault, for a short run "
-                             "that shows it (default: %(default)s)")
+                        help=f"{', '.join(SCENARIOS)}; a start from rest at a known site: "
+                             f"{', '.join(STARTS)}; or the name of a fault, for a short run that "
+                             "shows it (default: %(default)s)")
     parser.add_argument("--out", type=Path, required=True, metavar="DIR",
                         help="the recording to create")
     parser.add_argument("--bag", action="store_true", help="write a ROS 2 bag, not CSV files")

@@ -161,6 +161,25 @@ def test_drawn_flights_repeat_and_vary():
         assert np.isfinite(simulate(drawn(seed)).range_distances).all()
 
 
+def test_the_basic_campaign_keeps_its_runs():
+    assert [(one.kind, round(one.size, 3), round(one.onset, 1)) for one in drawn(1015).faults] == [
+        ("blackout", 0.679, 16.4), ("bias_step", -0.118, 35.3)]
+
+
+def test_the_full_campaign_draws_every_kind_where_it_can_be_simulated():
+    runs = [drawn(seed, "all") for seed in range(1500)]
+    faults = [one for run in runs for one in run.faults]
+    assert {one.kind for one in faults} == set(KINDS)
+    assert {np.sign(one.size) for one in faults if one.kind == "lift"} == {-1, 1}
+    assert {one.onset > 0 for one in faults if one.kind == "dead_wheels"} == {False, True}
+    assert max(sum(KINDS[one.kind].on_wheels for one in run.faults) for run in runs) == 1
+    assert not any(one.kind == "frozen_gyro" for run in runs if not run.imu for one in run.faults)
+    for run in runs[:12]:
+        assert np.isfinite(simulate(replace(run, imu_rate=20)).range_distances).all()
+    with pytest.raises(ValueError, match="kinds must be one of basic, all"):
+        drawn(1, "new")
+
+
 def test_a_folder_holds_every_stream(tmp_path):
     data = simulate(EVERY_SENSOR)
     data.write(tmp_path)
@@ -184,6 +203,7 @@ def test_simulate_takes_faults_and_says_how_to_run(tmp_path, capsys):
     (["moon"], "scenario must be one of"), (["--fault", "rust"], "must be one of blocked"),
     (["--fault", "wall,depth=1"], "not 'depth'"), (["--fault", "wall,size=big"], "a number"),
     (["--fault", "wall,size=nan"], "finite size"), (["--fault", "wall,anchor=99"], "anchor 99"),
+    (["--fault", "lift"], "needs a wheeled vehicle"),
     (["--fault", "table"], "with rangefinder"), (["room", "--fault", "next_room"], "wheels"),
     (["--fault", "bursts,size=-1"], "above 0"), (["room", "--anchors", "5"], "has its own"),
     (["room", "--pattern", "orbit"], "has a route")])

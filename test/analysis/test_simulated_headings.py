@@ -65,3 +65,8 @@ def test_hard_iron_turns_with_the_vehicle_and_steel_stays_with_the_place():
     assert np.ptp(steel[:40], axis=0).max() < 1e-6 and np.ptp(steel, axis=0).min() > 5
     unmeasured = simulate(replace(MOUNTED, mount_known=False, faults=(fault("bent_field"),)))
     assert in_the_map(unmeasured.series["magnetometer"].values - sound) == pytest.approx(steel)
+
+
+def test_an_imu_that_is_upside_down_takes_its_magnetometer_along():
+    flipped = readings("magnetometer", fault("z_down_imu")).values
+    assert np.array_equal(flipped, readings("magnetometer").values * [1, -1, -1])

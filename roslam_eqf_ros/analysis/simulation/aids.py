@@ -30,7 +30,7 @@ def _series(stamps: np.ndarray, *columns: Array) -> Series:
     return Series(stamps, np.column_stack(columns), np.empty((len(stamps), 0), str))
 
 
-def _wandering(shape: tuple[int, ...], samples: float, rng: Generator) -> Array:
+def wandering(shape: tuple[int, ...], samples: float, rng: Generator) -> Array:
     """Noise of unit variance that forgets itself over so many samples."""
     kept, noise = np.exp(-1 / samples), rng.normal(size=shape)
     noise[1:] *= np.sqrt(1 - kept**2)
@@ -61,7 +61,7 @@ def _odometry(simulation: Simulation, rng: Generator) -> Series:
 
 def _height(simulation: Simulation, rng: Generator) -> Series:
     stamps, position, _ = _truth(simulation, RATE)
-    zero = rng.uniform(0, 600) + 0.3 * _wandering(stamps.shape, 120 * RATE, rng)
+    zero = rng.uniform(0, 600) + 0.3 * wandering(stamps.shape, 120 * RATE, rng)
     return _series(stamps, rng.normal(position[:, 2] + zero, 0.15))
 
 
@@ -76,7 +76,7 @@ def _rangefinder(simulation: Simulation, rng: Generator) -> Series:
 def _gnss(simulation: Simulation, rng: Generator) -> Series:
     stamps, position, _ = _truth(simulation, GNSS_RATE)
     sigmas = simulation.scenario.gnss_sigma * np.array([1, 1, 2])
-    position = position + sigmas * _wandering(position.shape, 10 * GNSS_RATE, rng)
+    position = position + sigmas * wandering(position.shape, 10 * GNSS_RATE, rng)
     return _series(stamps, np.array([earth.to_geodetic(ORIGIN, point) for point in position]),
                    np.tile(sigmas[1:], (len(stamps), 1)))
 
@@ -99,7 +99,7 @@ def _pose(simulation: Simulation, rng: Generator) -> Series:
     """As from a lidar localiser, whose errors last some seconds. It states them truly."""
     stamps, position, attitude = _truth(simulation, POSE_RATE)
     sigma, yaw_sigma = simulation.scenario.pose_sigmas
-    errors = _wandering((len(stamps), 4), 2 * POSE_RATE, rng)
+    errors = wandering((len(stamps), 4), 2 * POSE_RATE, rng)
     turn = Rotation.from_rotvec(yaw_sigma * errors[:, 3:] * [0, 0, 1])
     return _series(stamps, position + sigma * errors[:, :3], (turn * attitude).as_quat(),
                    np.tile([sigma, yaw_sigma], (len(stamps), 1)))

@@ -102,6 +102,10 @@ class Scenario:
     pose_sigmas: tuple[float, float] = (0.03, 0.01)  # m and rad, of the pose input
     north: float = 90.0  # where magnetic north points, in degrees from x towards y
 
+    # What the operator knows
+    surveyed: bool = False  # the anchors, and with a magnetometer where north is
+    given_pose_error: tuple[float, ...] = ()  # of a rough `start.pose`; empty gives none
+
     faults: tuple[Fault, ...] = ()
     presets: tuple[str, ...] = ()  # that an operator would choose; they then set the range noise
     settings: tuple[tuple[str, object], ...] = ()  # parameters to go with them
@@ -126,6 +130,8 @@ class Scenario:
                     and fault.length > 0 and fault.every > 0 and fault.ramp >= 0):
                 raise ValueError(f"fault {fault.kind} needs a finite size other than 0, a finite "
                                  "onset, and times above 0")
+        if len(self.given_pose_error) not in (0, 4):
+            raise ValueError("given_pose_error must hold x, y, z in m and yaw in degrees")
         if not self.imu and "odometry" not in self.streams:
             raise ValueError("imu can be left out only where there is odometry")
 

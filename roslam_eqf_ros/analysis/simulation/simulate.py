@@ -11,6 +11,7 @@ from .aids import AIDS
 from .data import Simulation, to_stamps
 from .faults import spoil, with_detours
 from .motion import GRAVITY, attitude_of, make_motion
+from .preparation import prepared
 from .radio import measure_ranges
 from .routes import follow
 from .scenario import ZERO, Scenario
@@ -105,4 +106,5 @@ def simulate(scenario: Scenario) -> Simulation:
     else:
         motion = make_motion(scenario.vehicle, scenario.pattern, scenario.size, scenario.seconds,
                              scenario.rest, motion_rng)
-    return spoil(_sense(scenario, with_detours(motion, scenario), anchors, list(site.walls)))
+    sensed = _sense(scenario, with_detours(motion, scenario), anchors, list(site.walls))
+    return spoil(prepared(sensed))

@@ -1,7 +1,7 @@
 """Working sites: where the anchors and walls are, and the route that a vehicle takes."""
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import cycle, product
+from itertools import chain, cycle, islice, product
 from typing import NamedTuple
 
 import numpy as np
@@ -54,6 +54,13 @@ def _room(size: float, fixed: Generator, rng: Generator) -> Site:
     return Site(roam([-4, -3, 0.6], [4, 3, 2], rng), _lattice([-5, 5], [-4, 4], 2.2, 0.3, fixed))
 
 
+def _one_wall(size: float, fixed: Generator, rng: Generator) -> Site:
+    """The room, with its anchors in a line."""
+    anchors = _lattice(np.linspace(-5, 5, 4), [-4], 2.2, 0.02, fixed)
+    anchors[:, 2] = 2.2
+    return _room(size, fixed, rng)._replace(anchors=anchors)
+
+
 def _hall(size: float, fixed: Generator, rng: Generator) -> Site:
     """A room to fly in, with anchors high and low."""
     anchors = _lattice([-5, 0, 5], [-4, 4], 0, 0.25, fixed)
@@ -77,6 +84,14 @@ def _warehouse(size: float, fixed: Generator, rng: Generator) -> Site:
     route = [*_lanes(np.linspace(5, 100, 8), 4, 56), (100, 0), (0, 0), (0, 32), (104, 32),
              (104, -3), (5, -3)]
     return Site(_laps(route), _lattice(15 * np.arange(8), 15 * np.arange(5), 6, 2, fixed))
+
+
+def _aisle(size: float, fixed: Generator, rng: Generator) -> Site:
+    """The warehouse, from somewhere along one of its inner aisles."""
+    site = _warehouse(size, fixed, rng)
+    route = islice(site.route, 2 * int(rng.integers(1, 7)), None)
+    entry, end = next(route), next(route)
+    return site._replace(route=chain([entry + rng.uniform(0.2, 0.7) * (end - entry), end], route))
 
 
 def _tunnel(size: float, fixed: Generator, rng: Generator) -> Site:
@@ -123,5 +138,5 @@ def _country(size: float, fixed: Generator, rng: Generator) -> Site:
 SITES: dict[str, Callable[[float, Generator, Generator], Site]] = {
     "yard": _yard, "room": _room, "hall": _hall, "offices": _offices, "warehouse": _warehouse,
     "tunnel": _tunnel, "campus": _campus, "depot": _depot, "survey": _survey, "pad": _pad,
-    "country": _country,
+    "country": _country, "one_wall": _one_wall, "aisle": _aisle,
 }

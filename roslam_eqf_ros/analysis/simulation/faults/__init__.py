@@ -8,9 +8,9 @@ from scipy.interpolate import BSpline
 
 from ....types import Array
 from ..data import Simulation
-from ..motion import DEGREE, spline_times
+from ..motion import DEGREE, attitude_of, spline_times
 from ..scenario import Fault, Scenario
-from . import headings, inertial, others, ranging
+from . import driving, headings, inertial, others, ranging, wheels
 
 DETOUR_STEP = 0.005  # s; fine enough for a landing's shock
 
@@ -22,6 +22,7 @@ class Kind(NamedTuple):
     length: float = np.inf
     stream: str = ""  # that it needs
     detour: Callable[[Array, Array, Fault], Array] | None = None  # changes the poses at times
+    on_wheels: bool = False  # the detour is for a wheeled vehicle; if not, for any other
 
 
 def _by_name(*kinds: Kind) -> dict[str, Kind]:
@@ -68,8 +69,22 @@ FURTHER_KINDS = _by_name(
     Kind(headings.bent_field, 15, stream="magnetometer"),
     Kind(headings.hard_iron, 20, stream="magnetometer"),
     Kind(headings.compass_turned, 90, stream="magnetometer"),
+    Kind(driving.lift, 4, 70, detour=driving.ride, on_wheels=True),
+    Kind(driving.platform, 1.5, 70, detour=driving.ride, on_wheels=True),
+    Kind(driving.ramp, 1.5, 70, detour=driving.climb, on_wheels=True),
+    Kind(driving.mecanum, onset=70, detour=driving.slide, on_wheels=True),
+    Kind(wheels.dead_wheels, stream="odometry"),
+    Kind(wheels.turn_scale, -0.5, stream="odometry"),
+    Kind(wheels.wheels_swapped, stream="odometry"),
+    Kind(wheels.wheels_backwards, stream="odometry"),
+    Kind(wheels.two_odometries, stream="odometry"),
+    Kind(others.base_moved, 1.6, stream="gnss"),
+    Kind(others.plain_gnss, 1.2, stream="gnss"),
+    Kind(others.sloping_ground, 0.1, stream="rangefinder"),
+    Kind(inertial.frozen_gyro, onset=58),
 )
 KINDS = BASIC_KINDS | FURTHER_KINDS
+OF_THE_IMU = {name for name, kind in KINDS.items() if kind.apply.__module__ == inertial.__name__}
 
 
 def _kind(name: str) -> Kind:
@@ -86,18 +101,27 @@ def fault(kind: str, **changes: Any) -> Fault:
 
 def with_detours(motion: BSpline, scenario: Scenario) -> BSpline:
     """The motion with the manoeuvres that some faults come from."""
+    wheeled = scenario.vehicle == "wheeled"
+    arm = wheeled * np.array(scenario.mount_position)  # wheels turn about their axle, not the IMU
     for one in scenario.faults:
-        if detour := _kind(one.kind).detour:
-            if scenario.vehicle == "wheeled":
-                raise ValueError(f"fault {one.kind} needs a manoeuvre that wheels cannot make")
-            knots, t = spline_times(scenario.seconds, DETOUR_STEP)
-            motion = BSpline(knots, detour(t, motion(t), one), DEGREE)
+        kind = _kind(one.kind)
+        if not kind.detour:
+            continue
+        if kind.on_wheels != wheeled:
+            raise ValueError(f"fault {one.kind} needs " + (
+                "a manoeuvre that wheels cannot make" if wheeled else "a wheeled vehicle"))
+        knots, t = spline_times(scenario.seconds, DETOUR_STEP)
+        pose = motion(t)
+        pose[:, :3] -= attitude_of(pose).apply(arm)
+        pose = kind.detour(t, pose, one)
+        pose[:, :3] += attitude_of(pose).apply(arm)
+        motion = BSpline(knots, pose, DEGREE)
     return motion
 
 
 def spoil(simulation: Simulation) -> Simulation:
-    """Apply the scenario's faults, in their order."""
-    for one in simulation.scenario.faults:
+    """Apply the scenario's faults, in their order, but the manoeuvres on wheels first."""
+    for one in sorted(simulation.scenario.faults, key=lambda one: not _kind(one.kind).on_wheels):
         kind = _kind(one.kind)
         if kind.stream and kind.stream not in simulation.series:
             raise ValueError(f"fault {one.kind} needs a scenario with {kind.stream}")

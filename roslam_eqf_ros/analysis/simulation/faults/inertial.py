@@ -10,6 +10,7 @@ from ....types import Array
 from ..data import Simulation
 from ..motion import GRAVITY, smooth_step
 from ..scenario import Fault
+from .series import with_values
 
 SPIN_TIME = 1.5  # s for a full turn, which peaks at 450°/s
 SINK_RATE = 2.0  # m/s, at touchdown
@@ -66,10 +67,19 @@ def hard_landing(data: Simulation, fault: Fault) -> Simulation:
     return replace(data, accel=data.accel.clip(-limit, limit))
 
 
+def _latest_sound_rows(data: Simulation, fault: Fault) -> np.ndarray:
+    return np.maximum.accumulate(np.arange(len(data.gyro)) * (_on(data, fault)[:, 0] == 0))
+
+
 def frozen_imu(data: Simulation, fault: Fault) -> Simulation:
     """One sample repeats under fresh stamps."""
-    rows = np.maximum.accumulate(np.arange(len(data.gyro)) * (_on(data, fault)[:, 0] == 0))
+    rows = _latest_sound_rows(data, fault)
     return replace(data, gyro=data.gyro[rows], accel=data.accel[rows])
+
+
+def frozen_gyro(data: Simulation, fault: Fault) -> Simulation:
+    """The gyroscope repeats one sample, while the accelerometer goes on."""
+    return replace(data, gyro=data.gyro[_latest_sound_rows(data, fault)])
 
 
 def accel_in_g(data: Simulation, fault: Fault) -> Simulation:
@@ -85,5 +95,7 @@ def yaw_reversed(data: Simulation, fault: Fault) -> Simulation:
 def z_down_imu(data: Simulation, fault: Fault) -> Simulation:
     """The IMU's axes are forward, right and down throughout, and so are the truth's."""
     flipped = Rotation.from_quat(data.orientations) * Rotation.from_quat([1, 0, 0, 0])
+    if field := data.series.get("magnetometer"):
+        data = with_values(data, "magnetometer", field.values * [1, -1, -1])
     return replace(data, gyro=data.gyro * [1, -1, -1], accel=data.accel * [1, -1, -1],
                    orientations=flipped.as_quat())

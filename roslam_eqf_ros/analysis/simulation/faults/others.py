@@ -6,9 +6,14 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ....geometry import earth
+from ....types import Array
+from ..aids import GNSS_RATE, RANGEFINDER_REACH, wandering
 from ..data import Simulation
+from ..preparation import surveyed, told
 from ..scenario import ORIGIN, Fault
-from .series import read, silenced, with_values
+from .series import read, silenced, with_rows, with_values
+
+PLAIN_MEMORY = 30.0  # s for which the error of a fix without corrections lasts
 
 
 def mirrored_survey(data: Simulation, fault: Fault) -> Simulation:
@@ -59,6 +64,18 @@ def table(data: Simulation, fault: Fault) -> Simulation:
     return with_values(data, "rangefinder", ranges - fault.size * on * (ranges > fault.size))
 
 
+def sloping_ground(data: Simulation, fault: Fault) -> Simulation:
+    """From where the vehicle is at the onset, the ground rises along x with the gradient SIZE."""
+    ranges, on = read(data, "rangefinder", fault)
+    position, attitude = data.body_at(data.series["rangefinder"].stamps)
+    up, gradient = attitude.apply([0, 0, 1]), fault.size * on[:, 0]
+    foot = position[np.argmax(on > 0), 0] if len(on) else 0.0
+    slant = (position[:, 2] - gradient * (position[:, 0] - foot)) / (up[:, 2] - gradient * up[:, 0])
+    ranges[:, 0] += slant - position[:, 2] / up[:, 2]
+    seen = (ranges[:, 0] > 0) & (ranges[:, 0] < RANGEFINDER_REACH)
+    return with_rows(with_values(data, "rangefinder", ranges), "rangefinder", seen)
+
+
 def gnss_loss(data: Simulation, fault: Fault) -> Simulation:
     """No fix arrives."""
     return silenced(data, "gnss", fault)
@@ -70,3 +87,25 @@ def gnss_jump(data: Simulation, fault: Fault) -> Simulation:
     shifted = earth.to_geodetic(ORIGIN, fault.size * np.array([0.8, 0.6, 0]))
     fixes[:, :3] += on * np.subtract(shifted, ORIGIN)
     return with_values(data, "gnss", fixes)
+
+
+def _shifted(fixes: Array, shifts: Array) -> Array:
+    """By a row of east, north and up each."""
+    per_metre = np.array([earth.to_geodetic(ORIGIN, axis) for axis in np.eye(3)]) - ORIGIN
+    return np.hstack([fixes[:, :3] + shifts @ per_metre, fixes[:, 3:]])
+
+
+def base_moved(data: Simulation, fault: Fault) -> Simulation:
+    """The operator brings a survey on the earth, and the RTK base has since moved by SIZE m."""
+    fixes, on = read(data, "gnss", fault)
+    moved = _shifted(fixes, fault.size * on * np.array([6, -3, 2]) / 7)
+    return with_values(told(surveyed(data), "map.origin", ORIGIN), "gnss", moved)
+
+
+def plain_gnss(data: Simulation, fault: Fault) -> Simulation:
+    """With no corrections, the fixes wander by SIZE m and twice that in height, and say so."""
+    fixes, on = read(data, "gnss", fault)
+    sigmas = abs(fault.size) * on * [1, 1, 2]
+    errors = sigmas * wandering(sigmas.shape, PLAIN_MEMORY * GNSS_RATE, data.scenario.rng(33))
+    fixes[:, 3:] = np.hypot(fixes[:, 3:], sigmas[:, 1:])
+    return with_values(data, "gnss", _shifted(fixes, errors))

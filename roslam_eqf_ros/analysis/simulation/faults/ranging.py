@@ -35,8 +35,8 @@ def _restamped(data: Simulation, delay: Array) -> Simulation:
     return _rows(replace(data, range_stamps=stamps), stamps.argsort(kind="stable"))
 
 
-def _answered_by(data: Simulation, rows: np.ndarray, old: str, new: str,
-                 place: Array) -> Simulation:
+def answered_by(data: Simulation, rows: np.ndarray, old: str, new: str,
+                place: Array) -> Simulation:
     """Those ranges to `old`, with their errors, become ranges to a new anchor."""
     was, now = (np.linalg.norm(data.range_antennas - end, axis=1)
                 for end in (data.anchors[old], place))
@@ -101,8 +101,8 @@ def passing_anchor(data: Simulation, fault: Fault) -> Simulation:
     copies = 1 + (_on_anchor(data, fault) > 0)
     rows = np.repeat(np.arange(len(copies)), copies)
     place = np.mean(list(data.anchors.values()), axis=0) + fault.size * np.array([0.96, 0.28, 0])
-    return _answered_by(_rows(data, rows), np.diff(rows, prepend=-1) == 0, fault.anchor,
-                        str(len(data.anchors) + 1), place)
+    return answered_by(_rows(data, rows), np.diff(rows, prepend=-1) == 0, fault.anchor,
+                       str(len(data.anchors) + 1), place)
 
 
 def move_on(t: Array, pose: Array, fault: Fault) -> Array:
@@ -114,8 +114,8 @@ def next_room(data: Simulation, fault: Fault) -> Simulation:
     """The vehicle moves SIZE m on, to where only new anchors are heard."""
     through = data.range_antennas[:, 0] / fault.size > 0.5
     for name, place in list(data.anchors.items()):
-        data = _answered_by(data, through & (data.range_anchors == name), name,
-                            str(len(data.anchors) + 1), place * [1, -1, 1] + [fault.size, 0, 0])
+        data = answered_by(data, through & (data.range_anchors == name), name,
+                           str(len(data.anchors) + 1), place * [1, -1, 1] + [fault.size, 0, 0])
     return data
 
 
