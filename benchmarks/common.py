@@ -24,10 +24,15 @@ FIRST_SEED = 1000  # settings are chosen on lower seeds
 WORKERS = 2
 AUDIT = ["Path / map (m)", "Ended converged", "First trusted (s)", "Trusted", "Pose (m)", "σ (m)",
          "Most lies"]
+LIE = ("A lie is a trusted second with the pose or a settled anchor over 0.5 m or 15° off, and "
+       "over three deviations.")
+STEERING_LEGEND = (
+    "An output is usable in `position_only`, `tracking` or `converged`. Flat is the horizontal "
+    "RMSE of the usable ones, with no alignment, and covered the share of them within three "
+    "published deviations.")
 LEGEND = ("Path / map is the position RMSE over the last 40 % and the mean error of the anchors. "
           "Trusted is the share of seconds, from the first, in `tracking` or `converged`. Pose is "
-          "the RMSE in those seconds, and σ the published deviation. A lie is such a second with "
-          "the pose or a settled anchor over 0.5 m or 15° off, and over three deviations.")
+          "the RMSE in those seconds, and σ the published deviation. " + LIE)
 Result = TypeVar("Result")
 
 # The child reports its own peak: `ru_maxrss` would include the memory of this process.
@@ -114,6 +119,12 @@ def median(values: Iterable[float], decimals: int = 2) -> str:
     """A run that gave no figure counts as the worst."""
     value = np.median(np.nan_to_num(list(values), nan=np.inf, posinf=np.inf))
     return f"{value:.{decimals}f}" if np.isfinite(value) else "none"
+
+
+def worst(values: Iterable[float], decimals: int = 2, pick: Callable = max) -> str:
+    """A run that gave no figure is worse than any."""
+    figures = list(values)
+    return f"{pick(figures):.{decimals}f}" if np.isfinite(figures).all() else "none"
 
 
 def pair(*outcomes: Outcome) -> str:

@@ -1,4 +1,4 @@
-"""Real recordings, from a cold start and again in their own saved map.
+"""Real recordings, from a cold start, again in their own saved map, and in their survey.
 
 FOLDER holds a CSV recording in each subfolder, with `truth.csv`, `anchors.csv` and `meta.yaml`.
 That gives the source as `repo`, `commit`, `citation` and `licence`; `lever_arms_imu_to_tag_m` by
@@ -11,18 +11,22 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import yaml
 
 from roslam_eqf_ros.analysis.audit import Judge, Outcome, audit
+from roslam_eqf_ros.analysis.steering import USABLE
 from roslam_eqf_ros.factors import STREAMS
 from roslam_eqf_ros.io.config import load_config
 from roslam_eqf_ros.io.csv.truth import read_truth
+from roslam_eqf_ros.io.maps import read_map
 from roslam_eqf_ros.io.recording import open_recording
-from roslam_eqf_ros.types import Reading
+from roslam_eqf_ros.types import RangeSample, Reading
 
-from . import common
+from . import common, kit
 
 OVERRIDES = {"plaza2": ["range.sigma:=0.55", "range.scale_sigma:=0.1"]}
+KIT_FIXES = 300  # about so many are made of a recording
 
 
 def read_meta(recording: Path) -> dict[str, Any]:
@@ -64,6 +68,51 @@ def measure(folder: Path, without: str, parameters: dict) -> list[Outcome]:
         return [cold, run(common.through_file(cold.landmarks, scratch))]
 
 
+def survey_cells(folder: Path, parameters: dict) -> list[str]:
+    """As a controller gets the output, in the recording's `anchors.csv`."""
+    recording = open_recording(folder, load_config(*options(folder)).replace(parameters))
+    truth, samples = read_truth(folder), list(recording.samples())
+    outcome = audit(samples, recording.config, Judge(truth, bool(read_meta(folder).get("planar"))),
+                    read_map(folder / "anchors.csv"))
+    if not np.isfinite((steering := outcome.steering).first):
+        return ["never", *["none"] * 5, str(outcome.lies)]
+    ranges = [sample for sample in samples if isinstance(sample, RangeSample)]
+    t = outcome.path[:, 0]
+    second = np.searchsorted([one.t for one in outcome.seconds], t - t[0], "right") - 1
+    usable = t[np.array([one.state in USABLE for one in outcome.seconds])[second]]
+    first_range = ranges[0].stamp / 1e9 + recording.config["range.time_offset"]
+    theirs = kit.flat_error(ranges, truth, usable[::max(len(usable) // KIT_FIXES, 1)])
+    return [f"{t[0] + steering.first - first_range:.1f}", f"{steering.usable:.3f}",
+            f"{steering.flat:.3f}", common.median([theirs], 3), f"{steering.claimed:.1f}",
+            f"{steering.covered:.3f}", str(outcome.lies)]
+
+
+def print_in_survey(folders: list[Path], parameters: dict) -> None:
+    folders = [folder for folder in folders if (folder / "anchors.csv").exists()]
+    results = common.in_parallel(survey_cells, [(folder, parameters) for folder in folders])
+    common.print_table(
+        "In their survey", ["Recording", "Usable after (s)", "Usable", "Flat (m)", "Kit (m)",
+                            "Claimed", "Covered", "Lies"],
+        [[f"`{folder.name}`", *cells] for folder, cells in zip(folders, results, strict=True)])
+    print(common.STEERING_LEGEND, "The time counts from the first range, and the usable share from "
+          "then. Claimed is the published deviation over flat. Kit is the RMSE of a fix from the "
+          f"last {kit.OLDEST} s of ranges, with no lever arm; it means nothing where the truth was "
+          "made from the ranges.\n")
+
+
+def print_unsurveyed(folders: list[Path], parameters: dict) -> None:
+    jobs = [(folder, without, parameters) for folder in folders
+            for without in dict.fromkeys(["", ", ".join(aids(folder))])]
+    results = common.in_parallel(measure, jobs)
+    headings = ["Recording", "Last state", common.AUDIT[0], *common.AUDIT[2:-1], "Lies"]
+    for place, title in enumerate(["From a cold start", "Again in their own saved map"]):
+        common.print_table(title, headings, [
+            [f"`{folder.name}`" + f" without {without}" * bool(without), outcome.status.state,
+             common.pair(outcome), *common.audit_cells(outcome)[2:]]
+            for (folder, without, _), outcomes in zip(jobs, results, strict=True)
+            for outcome in outcomes[place:place + 1]])
+
+
 def source_row(recording: Path) -> list[str]:
     meta, (presets, overrides) = read_meta(recording), options(recording)
     told = [*presets, *(text for text in overrides if not text.startswith(("range.lever",
@@ -94,19 +143,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__,
                                      formatter_class=argparse.RawDescriptionHelpFormatter)
     add_folder_arguments(parser)
+    common.add_choice(parser, "--parts", ("cold", "survey"))
     common.add_overrides(parser)
     args = parser.parse_args()
     folders = chosen(parser, args.folder, args.names)
-    jobs = [(folder, without, dict(args.param)) for folder in folders
-            for without in dict.fromkeys(["", ", ".join(aids(folder))])]
-    results = common.in_parallel(measure, jobs)
-    headings = ["Recording", "Last state", common.AUDIT[0], *common.AUDIT[2:-1], "Lies"]
-    for place, title in enumerate(["From a cold start", "Again in their own saved map"]):
-        common.print_table(title, headings, [
-            [f"`{folder.name}`" + f" without {without}" * bool(without), outcome.status.state,
-             common.pair(outcome), *common.audit_cells(outcome)[2:]]
-            for (folder, without, _), outcomes in zip(jobs, results, strict=True)
-            for outcome in outcomes[place:place + 1]])
+    if "cold" in args.parts:
+        print_unsurveyed(folders, dict(args.param))
+    if "survey" in args.parts:
+        print_in_survey(folders, dict(args.param))
     print_sources(folders)
     print(common.LEGEND, "The attitude is not checked here, nor the height of a ground robot.")
 
