@@ -11,11 +11,10 @@ from ..filters.layout import Indices
 from ..filters.step import WEIGHT, Key, Step
 from ..geometry import Array, so3
 from ..graph.fit import Noise
-from .clock import SECOND
+from ..integrity.source_tests import SourceTests
 from .observer import Observer
 
 GATE = 4.0  # standard deviations, and a little more for each further row
-PATIENCE = 0.95 * SECOND  # of disagreement, after which a zero that wanders has stepped
 LEFT_OUT = 1e12  # times its variance
 _NO_ROWS, _NO_SLOTS = np.zeros((1, 0)), np.zeros((1, 0), int)
 
@@ -23,17 +22,18 @@ Measured = tuple[Key, Factor, Array, Indices]  # one row, and the landmarks that
 
 
 class Aiding:
-    def __init__(self, model: Model, observer: Observer) -> None:
-        self._model, self._observer = model, observer
+    def __init__(self, model: Model, observer: Observer, tests: SourceTests) -> None:
+        self._model, self._observer, self._tests = model, observer, tests
         self._constraints = [factor for factor in model.factors.values()
                              if isinstance(factor, MotionConstraint)]
         self._only_rest = all(factor.name == "rest" for factor in self._constraints)
-        self._refused_since: dict[Key, int] = {}
+        self._tested_at: dict[str, float] = {}
 
     def apply(self, state: RangeFilter, step: Step, slots: Mapping[str, int], noise: Noise,
-              trusted: bool, usable: Callable[[Factor], bool]) -> list[Key]:
+              trusted: bool, usable: Callable[[Factor], bool], time: float | None) -> list[Key]:
         """`slots` are those of the anchors that may move the pose. Gives the readings that
-        disagree: a trusted filter leaves them out, and any other counts them for less."""
+        disagree: a trusted filter leaves them out, and any other counts them for less. The
+        sources are tested if there is a `time`."""
         if self._only_rest and not (step.rest or step.readings):
             return []
         intervals = _intervals_of(step)
@@ -50,24 +50,39 @@ class Aiding:
             weights.append(weight + 0 * error[0])
         prediction = state.predict(np.concatenate(matrices), -np.concatenate(errors))
         # The gate goes by how large an error really is, whatever share of it is news.
-        physical = np.concatenate(variances)
-        expected = prediction.covariance.diagonal() + physical
+        own, physical = prediction.covariance.diagonal(), np.concatenate(variances)
         variance = physical / np.concatenate(weights)
-        squares, first, refused = (prediction.innovation**2 / expected).tolist(), 0, []
-        for key, factor, *_ in measured:
-            part = slice(first, first := first + factor.dimension)
-            surprise = sum(squares[part]) / (GATE**2 + 2 * (factor.dimension - 1))
-            if surprise <= 1:
-                self._refused_since.pop(key, None)
-                continue
-            refused.append(key)
-            spread = prediction.covariance.diagonal()[part] + variance[part]
-            variance[part] += spread * (LEFT_OUT if trusted else surprise - 1)
+        innovations, sigmas = prediction.innovation.tolist(), np.sqrt(own + physical).tolist()
+        first, refused = 0, []
+        for (key, factor, *_), weight in zip(measured, weights, strict=True):
+            part = range(first, first := first + factor.dimension)
+            in_use = factor.in_use(self._tests.left_out)
+            used = [row for row, is_used in zip(part, in_use, strict=True) if is_used]
+            surprise = sum((innovations[row] / sigmas[row]) ** 2 for row in used)
+            surprise /= GATE**2 + 2 * (len(used) - 1)
+            if surprise > 1 or not used:
+                refused.append(key)
+            for row in part:
+                if surprise > 1 or row not in used:
+                    excess = LEFT_OUT if trusted or row not in used else surprise - 1
+                    variance[row] += (own[row] + variance[row]) * excess
+            if time is not None:
+                self._test(factor, time, innovations[part.start : first],
+                           sigmas[part.start : first], weight.item(0))
         state.correct(prediction, variance)
-        for key in refused:
-            if step.stamp - self._refused_since.setdefault(key, step.stamp) > PATIENCE:
-                _forget_zeros(state, self._model.factors[key[0]])
         return refused
+
+    def _test(self, factor: Factor, time: float, errors: list[float], sigmas: list[float],
+              weight: float) -> None:
+        """Each source, on the rows that it would have if it were not left out."""
+        for source in dict.fromkeys(factor.sources):
+            in_use = factor.in_use(self._tests.left_out - {source.name})
+            rows = [row for row, own in enumerate(factor.sources) if own is source and in_use[row]]
+            elapsed = time - self._tested_at.get(source.name, time)
+            self._tested_at[source.name] = time
+            if rows:
+                self._tests.of(source).add(time, elapsed, [errors[row] for row in rows],
+                                           [sigmas[row] for row in rows], weight)
 
     def _measurements(self, step: Step, intervals: Intervals,
                       slots: Mapping[str, int]) -> Iterator[Measured]:
@@ -89,11 +104,3 @@ def _intervals_of(step: Step) -> Intervals:
     turn = (motion[(2, 0, 1), (1, 2, 0)] - motion[(1, 2, 0), (2, 0, 1)]) / 2  # it is a small one
     return Intervals(np.array([duration]), turn[None], so3.exp(-turn / 2)[None],
                      np.sqrt(covariance[2, 2:3]), step.raw[None], np.array([step.rest > 0]))
-
-
-def _forget_zeros(state: RangeFilter, factor: Factor) -> None:
-    for block in factor.blocks:
-        if block.wanders:
-            variance = np.zeros(state.layout.core)
-            variance[state.layout.columns[block.name]] = np.square(block.sigma)
-            state.loosen(variance)

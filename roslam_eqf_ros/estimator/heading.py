@@ -20,6 +20,7 @@ from .tracker import Tracker
 
 UNKNOWN = math.pi / math.sqrt(3)  # rad, the deviation of an angle that may be any
 USABLE = 0.35  # rad of deviation, beyond which a heading is no use to steer by
+UNTESTED_TURN = 0.7  # of odometry's first turn, which may be the wrong way round
 
 
 class Source(NamedTuple):
@@ -84,6 +85,8 @@ class Heading:
         if not step.rest:
             turn = motion.motion_at(state.calibration) if tracker.has_position else motion.motion
             self.rotation = self.rotation @ turn[:3, :3]
+            if self.source is FIRST_MOTION and not tracker.model.inertial:
+                self.sigma += UNTESTED_TURN * abs(heading(turn[:3, :3]))
         self.rotation = self.turned(state.pose[:3, :3])
         if tracker.has_position and self.sigma**2 + state.covariance[YAW, YAW] > USABLE**2:
             self.forget()

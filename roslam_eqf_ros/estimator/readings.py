@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from ..factors import STREAMS
 from ..factors.base import Settings
 from ..factors.model import Model
-from ..factors.odometry import Twists
+from ..factors.odometry import Leaping, Twists
 from ..factors.stream import Unusable
 from ..faults import FaultLog
 from ..geometry.quaternion import conjugate, rotate
@@ -17,6 +17,7 @@ from .steps import Measurement, Motion
 
 ABSURD = 1e9
 UNSEEN_TWIST = 1.0  # m/s and rad/s, across a jump of the odometry
+TWO_SOURCES, CALM = "odometry_two_sources", 3 * SECOND  # after which one of them has stopped
 
 
 class ReadingIntake:
@@ -81,7 +82,7 @@ class OdometrySource:
         self._faults, self._twists = faults, Twists()
         self._twist: tuple[float, ...] = (0.0,) * 6
         self.up: Vector = (0.0, 0.0, 1.0)
-        self.blind = 0.0
+        self.blind, self._leapt_at = 0.0, 0
 
     def follow(self, reading: Reading) -> Motion:
         """Across a jump, the vehicle is taken to carry on as it was."""
@@ -91,7 +92,13 @@ class OdometrySource:
             norm = math.hypot(*reading.values[3:])
             self.up = rotate(conjugate([part / norm for part in reading.values[3:]]), (0, 0, 1.0))
         except Unusable as error:
-            self._faults.note("odometry_bridged", f"an odometry sample is bridged: {error}")
             self.blind = UNSEEN_TWIST
+            if isinstance(error, Leaping):
+                self._faults.diagnose(TWO_SOURCES, f"the odometry is unusable: {error}", {})
+                self._leapt_at = reading.stamp
+            else:
+                self._faults.note("odometry_bridged", f"an odometry sample is bridged: {error}")
+        if abs(reading.stamp - self._leapt_at) > CALM:
+            self._faults.causes.pop(TWO_SOURCES, None)
         p, q, r, u, v, w = self._twist
         return Motion(reading.stamp, (p, q, r), (u, v, w))

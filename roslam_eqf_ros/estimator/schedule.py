@@ -53,6 +53,7 @@ class Schedule:
     def add(self, time: float, entry: Entry, as_heard: Step) -> None:
         self._unsent.append((time, entry))
         self._has_motion |= bool(as_heard.anchors and not as_heard.rest)
+        self._is_interrupted |= bool(entry.step.stepped)
         if self.phase is not Phase.GATHERING:
             self.backlog.append(as_heard)
         while time - self._unsent[0][0] > MEMORY:

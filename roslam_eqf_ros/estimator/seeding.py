@@ -118,6 +118,7 @@ def successor_of(old: Tracker, seed: Seed, table: AnchorTable, time: float) -> T
     """What the monitors have learnt does not depend on the seed, so it is kept."""
     new = Tracker.from_seed(old.model, seed, table.hints, time)
     if old.trusted:
+        new.sources.inherit(old.sources)
         new.gate.scale.sigma = old.gate.scale.sigma
         for name in new.tracks.keys() & old.tracks.keys():
             if old.tracks[name].faulty:

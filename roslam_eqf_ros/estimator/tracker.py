@@ -9,16 +9,18 @@ from scipy.linalg import block_diag
 
 from ..factors.base import Factor
 from ..factors.model import Model
+from ..factors.no_slip import SIDEWAYS
 from ..filters.base import RangeFilter
 from ..filters.ekf import Ekf
 from ..filters.eqf import Eqf
-from ..filters.layout import ATTITUDE, POSE, POSITION, VELOCITY, YAW, Belief
+from ..filters.layout import ATTITUDE, BIASES, POSE, POSITION, VELOCITY, YAW, Belief
 from ..filters.preintegration import Preintegration
 from ..filters.step import AGE, DISTANCE, EXCLUDED, POINT, WEIGHT, Key, Step
 from ..geometry import Array, se23, so3
 from ..graph.fit import Noise
 from ..integrity.gating import SILENT_AFTER, RangeGate, Track, Trust, most_agree
 from ..integrity.monitors import ALARM, BiasJumpTest, BiasTest
+from ..integrity.source_tests import SourceTests
 from ..mapping.seed import Seed
 from ..search.acceptance import Grade
 from ..types import Residual
@@ -30,6 +32,7 @@ DOWN = np.array([0.0, 0.0, -1.0])  # the paper's first guess at every bearing
 DRIFTED = 1.0  # m of deviation, beyond which a position is no use to steer by
 SURE_REST = 5.0  # s; after this long, rest overrules a filter that is not trusted
 JUMPED_POSE = np.repeat([0.01, 0.15, 0.15], 3)  # rad, m/s and m by which a bias jump misleads
+MISLED_POSE = JUMPED_POSE / 3  # the same for a source, before its test fires
 MANOEUVRE = 2.0  # s for which an acceleration, or a direction of travel, lasts
 SLIGHT = 0.1  # m/s² or m/s that an error of the tilt may hide
 MAX_SPEED, ABSURD = 300.0, 1e14  # m/s and m²; beyond them, the filter has diverged
@@ -60,7 +63,7 @@ class Tracker:
         kind = Eqf if model.config["filter"] == "eqf" else Ekf
         self.filter: RangeFilter = kind(model.layout, belief, model.gravity)
         self.gate, self._bias_jumps = RangeGate(model.config, noise), BiasJumpTest()
-        self._observer = Observer(model)
+        self._observer, self.sources = Observer(model), SourceTests()
         self.retune(model)
         self._index()
 
@@ -69,6 +72,7 @@ class Tracker:
                   time: float) -> "Tracker":
         tracker = cls(model, seed.belief, seed.grades, hints, time, seed.noise)
         tracker.referenced, tracker.inflation = seed.referenced, seed.inflation
+        tracker.sources.leave_out((model.sources[name] for name in seed.left_out), time)
         if seed.verdict.localised:
             tracker.vouch(seed.biased)
         return tracker
@@ -80,7 +84,7 @@ class Tracker:
             self.tracks[name].test = BiasTest(ALARM, self.time)
 
     def retune(self, model: Model) -> None:
-        self.model, self._aiding = model, Aiding(model, self._observer)
+        self.model, self._aiding = model, Aiding(model, self._observer, self.sources)
         self._adapted = noise = self.noise if model.config["range.adapt_sigma"] else Noise()
         self.gate.retune(model.config, noise)
         scale = np.repeat([noise.factor("turn"), noise.factor("travel")], [3, 6])
@@ -139,10 +143,10 @@ class Tracker:
         rows = self.model.layout.anchors(np.flatnonzero(self.filter.rigid), self._axes)
         self._rigid_axes = np.eye(len(self.filter.covariance))[rows].sum(1)  # a row for each
 
-    def loosen(self, pose: Array) -> None:
-        """By these standard deviations of the pose, and by a jump in each bias."""
+    def loosen(self, pose: Array, stepped: Iterable[str] = (BIASES,)) -> None:
+        """By these standard deviations of the pose, and by a step of these blocks."""
         scale = np.repeat([1.0, self.model.velocity_freedom, 1.0], 3)
-        self.filter.loosen(np.r_[(pose * scale) ** 2, self.model.layout.step])
+        self.filter.loosen(np.r_[(pose * scale) ** 2, self.model.layout.jump(stepped)])
 
     def turn(self, angle: float) -> None:
         """Give the vehicle another heading. Its tags stay where the ranges have put them."""
@@ -185,8 +189,11 @@ class Tracker:
         if self.turns_blindly and not step.rest:
             motion = self._in_any_direction(motion)
         self._observer.propagate(self.filter, motion, self.model.layout.drift)
+        is_judge = self.trust in (Trust.FULL, Trust.DRIFTING)
         refused = self._aiding.apply(self.filter, step, self.usable, self._adapted, self.trusted,
-                                     self._can_use)
+                                     self._can_use, self.time if is_judge else None)
+        if is_judge and self.sources.by_name:
+            step = self._review_sources(step)
         if ("rest",) in refused and (self.trusted or step.rest < SURE_REST):
             step = step._replace(rest=0.0)
         residuals, bias_jump = self._fuse_ranges(step)
@@ -197,6 +204,19 @@ class Tracker:
             step = step._replace(ranges=step.ranges.copy())
             step.ranges[faulty, EXCLUDED] = 1
         return Applied(step, residuals, refused * self.trusted, bias_jump)
+
+    def _review_sources(self, step: Step) -> Step:
+        """Act on their tests, and mark the step with what the search must know of that."""
+        if self.sources.refresh():
+            self.loosen(MISLED_POSE, ())
+        if not self.sources.left_out:
+            return step
+        is_held = self.has_position and sum(not track.faulty for track in self.witnesses()) > 2
+        if zeros := self.sources.stepped_zeros(self.time, is_held):
+            self.loosen(np.zeros(POSE), zeros)
+        blocks = self.model.layout.blocks
+        return step._replace(left_out=self.sources.left_out,
+                             stepped=frozenset(name for name in zeros if not blocks[name].wanders))
 
     def _can_use(self, factor: Factor) -> bool:
         return (self.referenced or not factor.referenced) and not (
@@ -266,6 +286,9 @@ class Tracker:
                 track.test = BiasTest(bias=track.test.bias)
         if bias_jump:
             self.loosen(JUMPED_POSE)
+            # A slide that grows slowly passes for a bias, and looser biases would only hide it.
+            if SIDEWAYS.name in self.model.sources:
+                self.sources.suspect(SIDEWAYS, self.time)
         self._sigma = self._position_sigma()
         if not agree:
             self.trust = Trust.INCONSISTENT

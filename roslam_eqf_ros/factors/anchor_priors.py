@@ -7,6 +7,7 @@ from .base import AnchorPrior, Residual, Settings, State
 
 SIDES = {"any": 0.0, "above": 1.0, "below": -1.0}
 SIDE_SIGMA = 0.05  # m by which an anchor may be on the wrong side, since the floor is not flat
+OTHER_FLOOR = 0.7  # m; a mapped anchor that is further on the wrong side was seen from there
 _HEIGHT, _ONE = np.array([[[0.0, 0.0, 1.0, 0.0]]]), np.ones((1, 1, 1))
 
 
@@ -34,6 +35,9 @@ class AnchorSide(AnchorPrior):
     def __init__(self, config: Settings) -> None:
         self._side = SIDES[config["map.anchor_side"]]
         self.active = bool(self._side)
+
+    def suits(self, at: State) -> Array:
+        return self._side * (at.anchors[:, 0, 2] - at.block("floor")[:, 0]) > -OTHER_FLOOR
 
     def residual(self, at: State, rows: Array) -> Residual:
         height = at.anchors[:, :, 2] - at.block("floor")

@@ -1,6 +1,6 @@
 """What a factor is. The filter, the search and the smoother all use this one definition."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -80,6 +80,17 @@ class Residual(NamedTuple):
     weight: Array | float = 1.0
 
 
+class Source(NamedTuple):
+    """A sensor or an assumption that can be wrong. It is left out while it disagrees."""
+
+    name: str
+    fault: str  # what to tell the user then. `{size}` is how far off it is
+    zero: str = ""  # the block that is estimated afresh if it keeps disagreeing
+    patience: float = 0.0  # s, before that
+    needs_anchors: bool = False  # to say that its zero has stepped, and the vehicle has not
+    may_last: bool = True  # it can be wrong for good, so that a search tries doing without it
+
+
 class Factor:
     """A measurement, which has a row wherever its `stream` has readings."""
 
@@ -94,6 +105,7 @@ class Factor:
 
     active = True
     dimension = 1
+    sources: tuple[Source, ...] = ()  # for each dimension, unless it is not tested
     origin: Any = None  # of east, north, up: latitude, longitude and height
     blocks: tuple[Block, ...] = ()
     arm: Values = (0.0, 0.0, 0.0)  # from the IMU, in its axes
@@ -108,6 +120,11 @@ class Factor:
         """From a reading to the time and the values that `residual` wants. None if it is only a
         reference for the next; `Unusable` if it is bad."""
         return stamp, values
+
+    def in_use(self, left_out: Container[str]) -> tuple[bool, ...]:
+        """For each dimension, while these sources are left out."""
+        in_use = tuple(source.name not in left_out for source in self.sources)
+        return in_use or (True,) * self.dimension
 
     def residual(self, at: State, rows: Array) -> Residual:
         """`rows` hold each interval's weighted mean reading, and the sum of the weights."""
@@ -127,6 +144,10 @@ class AnchorPrior(Factor):
     on_path = False
     # A bound keeps a fit on one side, but says nothing of how far off the fit is there.
     is_bound: ClassVar[bool] = False
+
+    def suits(self, at: State) -> Array:
+        """Which of these mapped anchors a bound still holds for."""
+        raise NotImplementedError
 
 
 def of_mean(sigma: Array | float, rows: Array) -> tuple[Array, Array]:

@@ -4,13 +4,20 @@ from typing import Any
 
 import numpy as np
 
+from ..filters.layout import Block
 from ..filters.step import VALUES
-from ..geometry import Array, earth
+from ..geometry import Array, earth, so3
 from ..spec import Parameter
-from .base import Factor, Residual, Settings, State, of_mean
+from .base import Factor, Residual, Settings, Source, State, of_mean
 from .stream import Stream, Unusable, Values
 
 UNSTATED_SIGMAS = 2.5, 5.0  # m, of a receiver that gives no covariance
+# The errors of a plain receiver last for a minute, and those of RTK for seconds.
+PLAIN_SIGMA, PLAIN_MEMORY = 1.0, 60.0  # m and s
+FIXES = Source("gnss", "GNSS is {size:.2f} m from where the ranges put the vehicle, so it is left "
+               "out, and its offset is estimated if that lasts. Either it has multipath, or its "
+               "base station or the map's origin has changed since the map was made",
+               zero="gnss_offset", patience=15.0, needs_anchors=True)
 
 
 def _read(message: Any) -> Values:
@@ -35,7 +42,8 @@ STREAM = Stream("gnss", "a GNSS receiver", ("lat", "lon", "alt", "sigma_h", "sig
 
 class Gnss(Factor):
     name, stream, memory, referenced = "gnss", STREAM, 10.0, True
-    dimension = 3
+    dimension, sources = 3, (FIXES,) * 3
+    blocks = (Block(FIXES.zero, (0.0, 0.0, 0.0)),)
     parameters = (
         Parameter("gnss.lever_arm", (0.0, 0.0, 0.0),
                   "Position of the antenna from the IMU, in the IMU's axes.", "m", (-20, 20)),
@@ -56,5 +64,7 @@ class Gnss(Factor):
     def residual(self, at: State, rows: Array) -> Residual:
         place, jacobians = at.locate(rows)
         fix, sigma = np.split(rows[:, VALUES:], 2, axis=1)
+        lasts = np.clip(PLAIN_MEMORY * sigma[:, 0] / PLAIN_SIGMA, self.memory, PLAIN_MEMORY)
         sigma, weight = of_mean(sigma, rows)
-        return Residual(place - fix, sigma, jacobians, weight)
+        return Residual(place + at.block(FIXES.zero) - fix, sigma,
+                        {**jacobians, FIXES.zero: so3.IDENTITY}, weight * self.memory / lasts)

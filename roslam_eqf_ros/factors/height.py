@@ -8,7 +8,7 @@ from ..filters.layout import Block
 from ..filters.step import VALUES
 from ..geometry import Array, so3
 from ..spec import Parameter
-from .base import Factor, Residual, Settings, State, chained, of_mean
+from .base import Factor, Residual, Settings, Source, State, chained, of_mean
 from .level import ANY_HEIGHT
 from .stream import Stream, Unusable, Values
 
@@ -16,6 +16,8 @@ from .stream import Stream, Unusable, Values
 SEA_LEVEL, LAPSE_HEIGHT, EXPONENT = 101325.0, 44330.8, 5.25588  # Pa, m
 # MAVROS gives Pa, hPa or hundredths of Pa, by its release and the autopilot. Air fits only one.
 TO_PASCALS = (1.0, 100.0, 0.01)
+HEIGHTS = Source("height", "the height input is {size:.2f} m off, as when a door changes the air's "
+                 "pressure: its zero is estimated afresh", zero="height_zero", patience=0.5)
 
 
 def _from_pressure(message: Any) -> Values:
@@ -36,7 +38,7 @@ STREAM = Stream(
 
 
 class Height(Factor):
-    name, stream = "height", STREAM
+    name, stream, sources = "height", STREAM, (HEIGHTS,)
     parameters = (
         Parameter("height.source", "barometer",
                   "What `height.csv` or `height.topic` holds. A rangefinder's readings then go to "

@@ -1,13 +1,19 @@
 """A ground vehicle stays near one height, the floor."""
 
+from collections.abc import Container
+
 import numpy as np
 
 from ..filters.layout import Block
 from ..geometry import Array
 from ..spec import Parameter
-from .base import MotionConstraint, Residual, Settings, State, in_radio_units
+from .base import MotionConstraint, Residual, Settings, Source, State, in_radio_units
+from .no_slip import UPWARDS
 
 ANY_HEIGHT = 300.0  # m
+LEVEL = Source("level", "the vehicle has left the level of its floor, so it is taken to be on "
+               "another. If the ground is only uneven, raise motion.height_sigma", zero="floor",
+               may_last=False)
 _UP = np.array([[0.0, 0.0, 1.0]])
 
 
@@ -16,6 +22,7 @@ class Level(MotionConstraint):
     the vehicle's mean height."""
 
     name, memory = "level", 2.0
+    sources = (LEVEL,)
     parameters = (
         Parameter("motion.height_sigma", 0.0,
                   "How far a ground vehicle strays from one height. 0 leaves the height free.",
@@ -29,6 +36,9 @@ class Level(MotionConstraint):
                        Block("anchor_height", (config["map.anchor_height_sigma"],)))
         self._sigma = config["motion.height_sigma"] or ANY_HEIGHT / 10
         self._inertial = config["motion.source"] == "imu"
+
+    def in_use(self, left_out: Container[str]) -> tuple[bool, ...]:
+        return (LEVEL.name not in left_out and UPWARDS.name not in left_out,)
 
     def residual(self, at: State, rows: Array) -> Residual:
         residual = Residual(at.position[:, 2:] - at.block("floor"), self._sigma,

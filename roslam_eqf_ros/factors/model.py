@@ -33,7 +33,7 @@ def _odometry_blocks(config: Settings) -> tuple[Block, ...]:
     drift = config["odometry.drift_sigma"]
     return (
         odometry.scale_block(config),
-        Block("turn_scale", (3 * config["odometry.scale_sigma"],)),
+        Block("turn_scale", (3 * config["odometry.scale_sigma"],), faulty=0.7),
         Block("turn_drift", (drift, drift), drift / 200, faulty=4 * drift, step=drift / 2),
     )
 
@@ -47,6 +47,8 @@ class Model:
         self._motion_blocks = (_imu_blocks if self.inertial else _odometry_blocks)(config)
         own = (block for factor in self.factors.values() for block in factor.blocks)
         self.layout = Layout([*self._motion_blocks, *own])
+        self.sources = {source.name: source for factor in self.factors.values()
+                        for source in factor.sources}
         self.level = bool(config["motion.height_sigma"])
         self.wheeled = bool(config["motion.slip_sigma"])
         self.side = SIDES[config["map.anchor_side"]]

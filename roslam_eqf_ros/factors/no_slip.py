@@ -5,14 +5,19 @@ import numpy as np
 from ..geometry import Array
 from ..spec import Parameter
 from . import chassis
-from .base import MotionConstraint, Residual, Settings, State, in_radio_units
+from .base import MotionConstraint, Residual, Settings, Source, State, in_radio_units
 
 CREEP = 0.02  # m/s; slip is allowed at least as at this speed
 TURN_SLIP = 0.3  # m of travel that slip as much as one radian of turning
+SIDEWAYS = Source("no_slip", "the vehicle slides sideways, so it is no longer taken to roll "
+                  "straight ahead. If its wheels can always do that, set motion.slip_sigma to 0")
+UPWARDS = Source("ground_contact", "the vehicle rises or sinks without driving, as in a lift or "
+                 "when it is carried: its height is left free until that ends", may_last=False)
 
 
 class NoSlip(MotionConstraint):
     name, dimension, needs_heading = "no_slip", 2, True
+    sources = SIDEWAYS, UPWARDS
     parameters = (
         Parameter("motion.slip_sigma", 0.0,
                   "How far a wheeled vehicle slides sideways in 1 m. 0 lets it move any way.",

@@ -1,6 +1,7 @@
 """Odometry from wheels, lidar or cameras."""
 
 import math
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,18 @@ from ..filters.step import AGE, VALUES, WEIGHT
 from ..geometry import Array
 from ..spec import Parameter
 from . import chassis
-from .base import Factor, Residual, Settings, State
+from .base import Factor, Residual, Settings, Source, State
+from .no_slip import SIDEWAYS
 from .stream import Stream, Unusable, Values
 
 # Beyond this change of twist from one pose to the next, the source has jumped or restarted.
 JOLT, MAX_ACCELERATION = 2.0, 10.0  # m/s and m/s², or rad/s and rad/s²
+RECENT_POSES, LEAPING = 50, 0.15  # so many, and the share of them that one source never jumps in
 MAX_INTERVAL = 0.5  # s; a mean speed over a longer one is no aid
 LIVELY = 0.5  # m/s²
+WHEELS = Source("odometry", "the odometry's speed is {size:.2f} m/s from what the IMU and the "
+                "ranges show, so it is left out until it agrees. Either its wheels spin or are off "
+                "the ground, or its pose stands still: if this lasts, check its driver")
 
 
 def _read(message: Any) -> Values:
@@ -34,12 +40,17 @@ STREAM = Stream("odometry", "the vehicle's own odometry", ("x", "y", "z", "qx", 
                 {"nav_msgs/msg/Odometry": _read}, _write)
 
 
+class Leaping(Unusable):
+    """The pose keeps jumping, as no one source does."""
+
+
 class Twists:
     """Turns poses into the twists between them."""
 
     def __init__(self) -> None:
         self._last: tuple[int, Values] | None = None
         self._twist: Values | None = None
+        self._jumping = 0.0  # the share of the recent poses
 
     def follow(self, stamp: int, values: Values) -> tuple[float, Values] | None:
         """The interval since the last pose, and the twist over it."""
@@ -52,13 +63,17 @@ class Twists:
             return None
         interval = (stamp - last[0]) / 1e9
         earlier, now = self._twist, twist(last[1], pose, interval)
-        self._twist = now
+        self._twist, self._jumping = now, self._jumping * (1 - 1 / RECENT_POSES)
         if earlier and math.dist(earlier, now) > JOLT + MAX_ACCELERATION * interval:
             # The twist after a jump is checked against the one before it, unless both are wild.
             self._twist = min(earlier, now, key=lambda parts: math.hypot(*parts))
             if self._twist is earlier:
                 self._twist = tuple(a + math.copysign(min(abs(b - a), JOLT / 8), b - a)
                                     for a, b in zip(earlier, now, strict=True))
+                self._jumping += 1 / RECENT_POSES
+                if self._jumping > LEAPING:
+                    raise Leaping("its pose keeps leaping between two courses, so two nodes seem "
+                                  "to publish on its topic: stop or remap one")
                 raise Unusable("its pose jumped: the source has restarted or relocated")
         return interval, now
 
@@ -83,7 +98,17 @@ class Odometry(Factor):
         self.blocks = (*chassis.BLOCKS, scale_block(config))
         self._mount, self._twists = chassis.Mount(config), Twists()
         self._noise = config["odometry.noise"]
-        self.dimension = 1 if config["motion.slip_sigma"] else 3  # `NoSlip` has the other two
+        self._rolls = bool(config["motion.slip_sigma"])
+        # That of a ground vehicle is planar, and knows nothing of how its body bounces.
+        self.dimension = 2 if self._rolls or config["motion.height_sigma"] else 3
+        self.sources = (WHEELS,) * self.dimension
+
+    def in_use(self, left_out: Container[str]) -> tuple[bool, ...]:
+        """`NoSlip` knows the sideways motion better, for as long as it holds."""
+        ahead, *others = super().in_use(left_out)
+        if self._rolls and SIDEWAYS.name not in left_out:
+            return ahead, False
+        return ahead, *others
 
     def convert(self, stamp: int, values: Values) -> tuple[int, Values] | None:
         interval, motion = self._twists.follow(stamp, values) or (math.inf, ())

@@ -8,13 +8,15 @@ import numpy as np
 from ..filters.step import AGE, VALUES
 from ..geometry import Array, so3
 from ..geometry.quaternion import rotate
-from .base import Factor, Residual, Settings, State, chained, of_mean
+from .base import Factor, Residual, Settings, Source, State, chained, of_mean
 from .chassis import Mount
 from .stream import Stream, Unusable, Values
 
 UNSTATED_SIGMAS = 0.05, 0.03  # m and rad, of a source that gives no covariance
 LEAST_SIGMAS = 0.02, 0.01  # however exact the source, its timing and its mounting are not
 COSINE, SINE, YAW_SIGMA = range(VALUES + 6, VALUES + 9)  # after the place and its deviations
+POSES = Source("pose", "the pose input disagrees with the ranges, so it is left out until it "
+               "agrees. Either its localiser is lost, or the map is not in its frame")
 
 
 def _of_pose(pose: Any, sigma: float = 0.0, yaw_sigma: float = 0.0) -> Values:
@@ -46,7 +48,7 @@ class Pose(Factor):
     """The body's position and heading. The IMU knows the tilt better."""
 
     name, stream, memory, referenced, dimension = "pose", STREAM, 2.0, True, 4
-    needs_heading = True
+    needs_heading, sources = True, (POSES,) * 4
 
     def __init__(self, config: Settings) -> None:
         mount = Mount(config)

@@ -9,10 +9,14 @@ from ..filters.layout import Block
 from ..filters.step import VALUES
 from ..geometry import Array, so3
 from ..spec import Parameter
-from .base import Factor, Residual, Settings, State, chained, of_mean
+from .base import Factor, Residual, Settings, Source, State, chained, of_mean
 from .chassis import Mount
 from .level import ANY_HEIGHT
 from .stream import Stream, Unusable, Values
+
+GROUND = Source("rangefinder", "the rangefinder is {size:.2f} m off, as over a table or a step: "
+                "the ground's height is estimated afresh", zero="ground", patience=0.5)
+SLOPE = Block("ground_slope", (0.003, 0.003), faulty=0.15, slope_of=GROUND.zero)
 
 
 def _read(message: Any) -> Values:
@@ -27,10 +31,10 @@ STREAM = Stream("rangefinder", "a downward rangefinder", ("range",),
 
 
 class Rangefinder(Factor):
-    """The ground below is a state that wanders. A table is an outlier at first, and the new
-    ground if it lasts."""
+    """The ground below is a plane whose height wanders. A table is an outlier at first, and the
+    new ground if it lasts."""
 
-    name, stream = "rangefinder", STREAM
+    name, stream, sources = "rangefinder", STREAM, (GROUND,)
     parameters = (
         Parameter("rangefinder.sigma", 0.05, "Noise of the rangefinder.", "m", (1e-3, 100)),
         Parameter("rangefinder.ground_drift", 0.02, "How fast the ground below changes height.",
@@ -41,7 +45,7 @@ class Rangefinder(Factor):
 
     def __init__(self, config: Settings) -> None:
         drift = config["rangefinder.ground_drift"]
-        self.blocks = (Block("ground", (ANY_HEIGHT,), drift, wanders=True, height=True),)
+        self.blocks = (Block("ground", (ANY_HEIGHT,), drift, wanders=True, height=True), SLOPE)
         self.arm, self._sigma = config["rangefinder.lever_arm"], config["rangefinder.sigma"]
         self._up = Mount(config).rotation[2]
 
@@ -58,7 +62,10 @@ class Rangefinder(Factor):
         # The tilt is that of the interval's end, not of the reading.
         tilt = np.hypot(*axis.T[:2]) + np.linalg.norm(at.intervals.turn, axis=1) / 10
         sigma, weight = of_mean(self._sigma, rows)
+        spot, slope = place - distance * axis, at.block(SLOPE.name)
+        normal = np.c_[-slope, np.ones(len(slope))]
         return Residual(
-            place[:, 2:] - distance * axis[:, 2:] - at.block("ground"),
+            (normal * spot).sum(1, keepdims=True) - at.block("ground"),
             np.hypot(sigma, distance * tilt[:, None] ** 2 / 2),
-            {**chained(so3.IDENTITY[2:], jacobians), "ground": -np.ones((1, 1))}, weight)
+            {**chained(normal[:, None], jacobians), "ground": -np.ones((1, 1)),
+             SLOPE.name: -spot[:, None, :2]}, weight)

@@ -1,9 +1,12 @@
 """A vehicle at rest has no velocity, and its gyroscope reads only its bias."""
 
+from collections.abc import Container
+
 import numpy as np
 
 from ..geometry import Array
 from .base import Intervals, MotionConstraint, Residual, Settings, State
+from .no_slip import UPWARDS
 
 RESTING_SPEED, RESTING_RATE = 0.03, 0.003  # m/s and rad/s
 _VELOCITY, _BIAS = np.eye(6, 3), np.eye(6, 3, -3)
@@ -17,6 +20,10 @@ class Rest(MotionConstraint):
 
     def applies(self, intervals: Intervals) -> Array:
         return intervals.still
+
+    def in_use(self, left_out: Container[str]) -> tuple[bool, ...]:
+        """A steady lift feels like rest."""
+        return (UPWARDS.name not in left_out,) * self.dimension
 
     def residual(self, at: State, rows: Array) -> Residual:
         intervals = at.intervals

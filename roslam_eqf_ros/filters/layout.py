@@ -21,6 +21,8 @@ POSE, ANCHOR = 9, 4  # entries
 ATTITUDE, VELOCITY, POSITION = slice(0, 3), slice(3, 6), slice(6, 9)
 YAW = 2
 FIXED = 1e-6  # standard deviation of a state that is switched off
+UNKNOWN = 100.0  # m; that of a zero which has stepped
+BIASES = "biases"  # stands for every block that has a `step`
 
 
 class Block(NamedTuple):
@@ -33,6 +35,7 @@ class Block(NamedTuple):
     step: float = 0.0  # of a sudden change
     wanders: bool = False  # too quickly for the search to hold it constant over a window
     height: bool = False  # a z in the map frame, so it moves with that
+    slope_of: str = ""  # the height at the map's origin, of which it is the rise along x and y
 
 
 class Layout:
@@ -51,6 +54,16 @@ class Layout:
         self.drift = np.repeat([block.drift for block in self.blocks.values()], sizes) ** 2
         self.step = np.repeat([block.step for block in self.blocks.values()], sizes) ** 2
         self.heights = np.repeat([block.height for block in self.blocks.values()], sizes)
+
+    def jump(self, stepped: Iterable[str]) -> Array:
+        """The variance that the calibration gains when these zeros, or the `BIASES`, step."""
+        variance = np.zeros(self.size)
+        for name in stepped:
+            if name == BIASES:
+                variance += self.step
+            else:
+                variance[self[name]] += UNKNOWN**2
+        return variance
 
     def __getitem__(self, name: str) -> slice:
         """Within the calibration."""

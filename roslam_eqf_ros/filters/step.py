@@ -30,6 +30,8 @@ class Step(NamedTuple):
     raw: Array  # the mean turn rate; then the mean force, or the up axis by odometry
     rest: float = 0.0  # s for which the vehicle has been still
     recalibrated: bool = False  # the autopilot has changed the IMU's biases
+    left_out: frozenset[str] = frozenset()  # the sources that were found wrong during it
+    stepped: frozenset[str] = frozenset()  # the zeros that are to be estimated afresh after it
 
     def after(self, earlier: "Step") -> "Step":
         """Both steps as one."""
@@ -42,7 +44,8 @@ class Step(NamedTuple):
         raw, share = self.raw.copy(), earlier.preintegration.duration / preintegration.duration
         raw[:3] += share * (earlier.raw[:3] - raw[:3])
         return Step(self.stamp, preintegration, earlier.anchors + self.anchors, ranges, readings,
-                    raw, self.rest)
+                    raw, self.rest, False, self.left_out | earlier.left_out,
+                    self.stepped | earlier.stepped)
 
     def without(self, anchors: set[str]) -> "Step":
         rows = [row for row, name in enumerate(self.anchors) if name not in anchors]

@@ -63,5 +63,11 @@ class Fit(NamedTuple):
         turn, landmarks = so3.exp(yaw * sot3.E3), self.landmarks.copy()
         landmarks[:, :3] = (landmarks[:, :3] - source) @ turn.T + target
         calibration = self.calibration + (target - source)[2] * layout.heights
+        for block in layout.blocks.values():
+            if block.slope_of:
+                slope = self.calibration[:, layout[block.name]]
+                calibration[:, layout[block.name]] = turned = slope @ turn[:2, :2].T
+                rise = slope @ source[:2] - turned @ target[:2]
+                calibration[:, layout[block.slope_of]] += rise[:, None]
         return Fit(turn @ self.rotations, self.velocities @ turn.T,
                    (self.positions - source) @ turn.T + target, calibration, landmarks)

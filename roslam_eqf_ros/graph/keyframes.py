@@ -12,6 +12,7 @@ from ..geometry import Array, so3
 
 KEYFRAME = 0.48  # s, a little under five steps
 KEPT_REST = 4.0  # s; more of one rest adds nothing
+UNNOTICED = 8  # keyframes for which a source may have been wrong before that was found
 
 
 class Entry(NamedTuple):
@@ -40,6 +41,7 @@ class Batch(NamedTuple):
     ranges: Array  # as in `Step`
     range_intervals: Array
     readings: dict[Key, tuple[Array, Array]]  # rows, and their intervals
+    left_out: list[frozenset[str]]  # sources, by interval
 
     def heard(self) -> list[str]:
         between = (name for _, *names in self.readings for name in names)
@@ -77,6 +79,11 @@ class Keyframes:
             and all(frame.step.rest for frame in recent)
         ):
             del self.closed[-len(recent) // 2]
+
+    def leave_out(self, source: str) -> None:
+        self.close()
+        self.closed[:] = (frame._replace(step=frame.step._replace(
+            left_out=frame.step.left_out | {source})) for frame in self.closed)
 
     def forget(self, name: str, until: int) -> None:
         """An anchor was elsewhere `until` that stamp. Its later ranges count again."""
@@ -124,4 +131,6 @@ def stack(keyframes: list[Keyframe]) -> Batch:
         np.repeat(np.arange(len(steps)), [len(step.anchors) for step in steps]),
         {key: (np.concatenate([rows for rows, _ in parts]),
                np.concatenate([index for _, index in parts])) for key, parts in readings.items()},
+        [frozenset[str]().union(*(step.left_out for step in steps[index : index + UNNOTICED + 1]))
+         for index in range(len(steps))],
     )

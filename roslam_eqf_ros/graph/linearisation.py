@@ -18,6 +18,7 @@ from .terms import Term
 
 CAUCHY = 3.0  # standard deviations at which a measurement counts half
 QUADRATIC = 1e6  # a width at which the Cauchy loss is a plain square
+UNUSED = 1e9  # a standard deviation at which a row counts for nothing
 
 Widths = dict[str, float]  # of the loss, by factor
 
@@ -92,6 +93,8 @@ class Linearisation:
                               landmarks.take(term.slots, 0), term.intervals, problem.layout,
                               problem.model.gravity])
             error, sigma, jacobians, weight = term.factor.residual(at, self._rows[name])
+            if term.in_use is not None:
+                sigma = np.where(term.in_use, sigma, UNUSED)
             residuals[name] = Residual(error, sigma * problem.noise.factor(name), jacobians,
                                        weight * term.weight)
         return residuals

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ..factors.model import Model
+from ..factors.no_slip import SIDEWAYS
 from ..factors.range import OWN_OFFSETS
 from ..filters.base import plain_errors
 from ..filters.layout import ANCHOR, POSE
@@ -74,6 +75,19 @@ class Problem:
         return Problem(self.model, self.batch, self.anchors,
                        self.prior.only(self.layout, [])._replace(datum={}), self.noise)
 
+    def without_source(self, name: str) -> "Problem":
+        problem = copy.copy(self)
+        problem.batch = self.batch._replace(
+            left_out=[left_out | {name} for left_out in self.batch.left_out])
+        problem._set_prior(self.prior)
+        return problem
+
+    @property
+    def rolls(self) -> bool:
+        """The vehicle has wheels, and has not been found to slide throughout."""
+        return self.model.wheeled and not all(
+            SIDEWAYS.name in left_out for left_out in self.batch.left_out)
+
     @property
     def fixes(self) -> Term | None:
         return next((term for term in self.terms.values() if term.factor.referenced), None)
@@ -95,7 +109,7 @@ class Problem:
 
     def _set_prior(self, prior: Prior) -> None:
         self.prior, self.unknown = prior, np.arange(len(self.anchors)) >= len(prior.anchors)
-        others = (term_of(factor, self.batch, self.anchors, prior)
+        others = (term_of(factor, self.layout, self.batch, self.anchors, prior)
                   for name, factor in self.model.factors.items()
                   if name != "range" and factor.corrects
                   and (self._on_earth or not factor.referenced))

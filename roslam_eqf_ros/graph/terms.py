@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..factors.base import AnchorPrior, Factor, Intervals, MotionConstraint
+from ..factors.base import AnchorPrior, Factor, Intervals, MotionConstraint, State
+from ..filters.layout import Layout
 from ..geometry import Array
 from .fit import Prior
 from .keyframes import Batch
@@ -20,6 +21,7 @@ class Term(NamedTuple):
     rows: Array
     slots: Array  # (n, ids): the anchors that each row names
     weight: Array | float = 1.0  # on top of the residual's own
+    in_use: Array | None = None  # (n, dimension), unless all are
 
 
 def range_term(factor: Factor, batch: Batch, bins: RangeBins) -> Term:
@@ -27,7 +29,7 @@ def range_term(factor: Factor, batch: Batch, bins: RangeBins) -> Term:
                 bins.slot[:, None], bins.weight)
 
 
-def term_of(factor: Factor, batch: Batch, anchors: list[str], prior: Prior) -> Term:
+def term_of(factor: Factor, layout: Layout, batch: Batch, anchors: list[str], prior: Prior) -> Term:
     """For any factor but the ranges. `anchors` begin with those of the prior."""
     if isinstance(factor, MotionConstraint):
         interval = np.flatnonzero(factor.applies(batch.intervals))
@@ -35,12 +37,21 @@ def term_of(factor: Factor, batch: Batch, anchors: list[str], prior: Prior) -> T
     elif isinstance(factor, AnchorPrior):
         # The prior on a mapped anchor already holds what was said of it, but a Gaussian cannot
         # hold a bound. A loaded map is taken as it is.
-        first = 0 if factor.is_bound and not prior.uncalibrated else len(prior.anchors)
-        slots = np.arange(first, len(anchors))[:, None]
+        slots = np.arange(len(prior.anchors), len(anchors))[:, None]
+        if factor.is_bound and not prior.uncalibrated:
+            belief = prior.belief
+            mapped = State.of_anchors(layout, belief.calibration[None], belief.landmarks[:, None])
+            slots = np.vstack([np.flatnonzero(factor.suits(mapped))[:, None], slots])
         interval, rows = np.zeros(len(slots), int), np.zeros((len(slots), 0))
     else:
         interval, rows, slots = _mean_readings(factor, batch, anchors, prior)
-    return Term(factor, interval, batch.intervals.take(interval), rows, slots)
+    choices = {left_out: factor.in_use(left_out) for left_out in set(batch.left_out)}
+    if all(map(all, choices.values())) or not len(interval):
+        return Term(factor, interval, batch.intervals.take(interval), rows, slots)
+    in_use = np.array([choices[batch.left_out[index]] for index in interval.tolist()])
+    kept = in_use.any(1)
+    return Term(factor, interval[kept], batch.intervals.take(interval[kept]), rows[kept],
+                slots[kept], in_use=in_use[kept])
 
 
 def _mean_readings(factor: Factor, batch: Batch, anchors: list[str],

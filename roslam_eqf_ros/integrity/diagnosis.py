@@ -1,6 +1,7 @@
 """Runs each test of the set-up when it is worth its cost, and withholds trust until it passes."""
 
 import contextlib
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from ..graph.keyframes import Keyframe
 from ..search.acceptance import Solution
 from ..search.advice import has_moved, manoeuvre
 from ..search.hypotheses import MARGIN
-from . import map_checks, wiring
+from . import exclusion, map_checks, wiring
 from .finding import Finding
 
 SYMPTOM = 1.5  # factor on the motion's noise; a sound IMU stays under it
@@ -17,6 +18,7 @@ EXAMINED = 70  # keyframes, or 35 s; longer fits cost more and tell no more
 LEAST_MOTION = 20  # keyframes; with fewer, anything fits
 LEANING = 2.0  # cost; about what chance gives two hypotheses that the data cannot tell apart
 MIRROR_PATIENCE = 30  # keyframes of motion, after which a survey is believed if nothing refutes it
+LEAST_TURN = 1.0  # rad
 MIRROR_UNTESTED = "the survey's mirror image fits as well so far"
 MAP_REFUTED = "the motion fits far better without the map: check that it is this site's"
 
@@ -39,7 +41,26 @@ class Diagnosis:
     def __init__(self, surveyed: bool) -> None:
         self.fatal: Finding | None = None
         self._survey_passed, self._yaw_passed, self._seen_widened = not surveyed, False, False
-        self._suspect_searches = 0
+        self._symptoms = Counter[str]()  # searches that have shown each kind
+
+    def faulty_source(self, solution: Solution, tracking: bool) -> str:
+        """The one that the window is to do without, if any."""
+        problem, noise = solution.problem, solution.problem.noise
+        loudest = max([noise.motion, *noise.factors.values()])
+        is_suspect = loudest > SYMPTOM or not solution.verdict.consistent
+        is_enough = np.count_nonzero(~problem.batch.intervals.still) >= LEAST_MOTION
+        if self.fatal or not (is_suspect and is_enough and exclusion.candidates(problem)):
+            return ""
+        if not (self._is_due("source") or (solution.verdict.localised and not tracking)):
+            return ""
+        with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            return exclusion.faulty_source(problem, solution.fit)
+        return ""
+
+    def _is_due(self, symptom: str) -> bool:
+        """A dear test runs on the first search with its symptom, the third, the seventh…"""
+        self._symptoms[symptom] += 1
+        return not self._symptoms[symptom] & (self._symptoms[symptom] + 1)
 
     def review(self, solution: Solution, keyframes: list[Keyframe],
                tracking: bool) -> tuple[Solution, Finding | None]:
@@ -56,10 +77,14 @@ class Diagnosis:
             refused = solution.refused(objection, consistent=True)
             verdict = refused.verdict._replace(provisional=objection.startswith(MIRROR_UNTESTED))
             return refused._replace(verdict=verdict), None
-        return solution, wiring.turned_mount(problem, solution.fit) if case.is_first_trust else None
+        if not case.is_first_trust:
+            return solution, None
+        return solution, (wiring.turned_mount(problem, solution.fit)
+                          or wiring.miscounted_turns(problem, solution.fit))
 
     def _first_objection(self, case: Case) -> Objection:
-        for test in (self._calibration, self._survey, self._yaw, self._axes, self._map):
+        for test in (self._calibration, self._turns, self._survey, self._yaw, self._axes,
+                     self._map):
             with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
                 if objection := test(case):
                     return objection
@@ -81,10 +106,17 @@ class Diagnosis:
         if not (localised or (case.is_suspect and case.moving)):
             return None
         finding, is_cleared = map_checks.mirrored_survey(problem, case.solution.fit)
-        self._survey_passed = localised and (is_cleared or case.moving > MIRROR_PATIENCE)
+        # Nothing else checks which way odometry turns, so that has to wait for a turn.
+        has_turned = np.abs(problem.batch.intervals.turn[:, 2]).sum() > LEAST_TURN
+        is_patient = case.moving <= MIRROR_PATIENCE or not (problem.model.inertial or has_turned)
+        self._survey_passed = localised and (is_cleared or not is_patient)
         if localised and not (finding or self._survey_passed):
             return f"{MIRROR_UNTESTED}: {manoeuvre(problem)}"
         return finding
+
+    def _turns(self, case: Case) -> Objection:
+        finding = wiring.miscounted_turns(case.solution.problem, case.solution.fit)
+        return finding if finding and finding.fatal and case.solution.verdict.localised else None
 
     def _yaw(self, case: Case) -> Objection:
         problem = case.solution.problem
@@ -97,13 +129,11 @@ class Diagnosis:
         return finding
 
     def _axes(self, case: Case) -> Objection:
-        """This one is dear, so it runs on the first suspect search, the third, the seventh…"""
         solution = case.solution
         least = LEAST_MOTION / 2 if solution.verdict.localised else LEAST_MOTION
         if not (case.is_suspect and solution.problem.model.inertial and case.moving >= least):
             return None
-        self._suspect_searches += 1
-        if self._suspect_searches & (self._suspect_searches + 1):
+        if not self._is_due("axes"):
             return None
         # Beyond the fit all starts are cold, and the true wiring may lose by bad luck.
         is_enough = len(case.fitted) >= 2 * LEAST_MOTION

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from itertools import compress
 
 import numpy as np
 
@@ -19,8 +20,18 @@ FULL_SCALES = (
 NEAR = 0.06
 COARSE = 0.4  # share of readings that equal the one before, at which flat peaks prove nothing
 FROZEN_AFTER = 0.3  # s
+# Minus the logs of chances: that a fine axis repeats a sample, and of a run that is no accident.
+FINE, NO_CHANCE = -math.log(0.2), -math.log(1e-9)
 UNIT_CHECK_PERIOD = 2.0  # s
 UNSEEN_RATE, UNSEEN_FORCE = 0.5, 2.0  # rad/s and m/s² that a frozen IMU may miss
+
+
+def _surprise_of_repeat(samples: Array) -> Array:
+    """By axis. A simulator with no noise also repeats itself, but it did not jitter before."""
+    changes = np.diff(samples, axis=0)
+    turns = changes[1:] * changes[:-1]
+    jitters = (turns < 0).sum(0) > np.maximum(1, (turns > 0).sum(0) / 2)
+    return -np.log(((changes == 0).sum(0) + 1) / (len(changes) + 2)) * jitters
 
 
 class ImuWatch:
@@ -29,7 +40,9 @@ class ImuWatch:
         self._least = np.repeat([scales[0] * (1 - NEAR) for scales in FULL_SCALES], 3)
         self._peaks = np.zeros(6)
         self._elapsed = self._turn = self._speed = 0.0  # since the units were checked
-        self._clipped, self._frozen, self._noisy = np.zeros(2), 0.0, False  # s, in a row
+        self._clipped, self._frozen = np.zeros(2), 0.0  # s, in a row
+        self._repeats = np.zeros(6)  # by axis: samples in a row that equal the one before
+        self._surprise = np.zeros(6)  # and minus the log of the chance of each
         self._before = deque([np.zeros((0, 6))], 4)  # the last steps that changed
         self.flags = np.zeros(2, bool)  # the driver says that this step clips
         self.blind_turn = 0.0  # rad that may have been missed in this fault
@@ -43,11 +56,10 @@ class ImuWatch:
             turn, speed = self._clipping(sizes, duration)
         else:
             self._clipped[:] = 0
-        if samples[0].tobytes() == samples[-1].tobytes() and not np.ptp(samples, axis=0).any():
-            turn, speed = np.add((turn, speed), self._freezing(duration))
+        if (frozen := self._frozen_axes(samples)) is not None:
+            turn, speed = np.add((turn, speed), self._freezing(frozen, duration))
         else:
             self._frozen = 0.0
-            self._before.append(samples[1:])
             self._faults.causes.pop("imu_frozen", None)
         if not (turn or speed):
             return noise
@@ -84,21 +96,36 @@ class ImuWatch:
         self.flags[:] = False
         return variance
 
-    def _freezing(self, duration: float) -> tuple[float, float]:
-        if not self._frozen:
-            # A simulator with no noise also repeats itself, but it did not jitter before.
-            changes = np.diff(np.vstack(self._before), axis=0)
-            turns = changes[1:] * changes[:-1]
-            self._noisy = (turns < 0).sum() > max(6, (turns > 0).sum() / 2)
+    def _frozen_axes(self, samples: Array) -> Array | None:
+        """Those that have repeated one value for longer than their noise allows, if any have."""
+        same = samples[0] == samples[-1]
+        if not np.count_nonzero(same):
+            self._repeats[:] = 0
+            self._before.append(samples[1:])
+            return None
+        same &= np.ptp(samples, axis=0) == 0
+        if (is_new := same & (self._repeats == 0)).any():
+            self._surprise[is_new] = _surprise_of_repeat(np.vstack(self._before))[is_new]
+        self._repeats = (self._repeats + len(samples) - 1) * same
+        if not same.all():
+            self._before.append(samples[1:])
+            # One axis also holds still in a driver's dead band, at its limit, or if it is coarse.
+            same &= (samples[0] != 0) & (np.abs(samples[0]) < self._least) & (self._surprise > FINE)
+        return same if (self._repeats * self._surprise)[same].sum() > NO_CHANCE else None
+
+    def _freezing(self, axes: Array, duration: float) -> Array:
+        """The variance of the turn and of the speed that are missed."""
         before, self._frozen = self._frozen, self._frozen + duration
-        if not self._noisy:
-            return 0.0, 0.0
         if self._frozen > FROZEN_AFTER:
             self.blind_turn = UNSEEN_RATE * self._frozen
-            self._faults.diagnose("imu_frozen", "the IMU is frozen, as one sample repeats under "
-                                  "fresh stamps: restart its driver, and check its bus", {})
+            parts = [f"{sensor} {', '.join(compress('xyz', own))}" for sensor, own
+                     in zip(("gyroscope", "accelerometer"), axes.reshape(2, 3), strict=True)
+                     if own.any()]
+            which = "" if axes.all() else f" ({' and '.join(parts)})"
+            self._faults.diagnose("imu_frozen", f"the IMU is frozen{which}, as one sample repeats "
+                                  "under fresh stamps: restart its driver, and check its bus", {})
         growth = min(self._frozen**2 - before**2, 2 * duration)
-        return UNSEEN_RATE**2 * growth, UNSEEN_FORCE**2 * growth
+        return np.square([UNSEEN_RATE, UNSEEN_FORCE]) * growth * axes.reshape(2, 3).any(1)
 
     def _check_units(self, samples: Array, duration: float) -> None:
         last, config = samples[-1].tolist(), self._config

@@ -29,8 +29,10 @@ def mirrored_survey(problem: Problem, fit: Fit) -> tuple[Finding | None, bool]:
             costs[name] = least_cost(fitted(problem.given(prior), []))
     best = min(costs, key=costs.__getitem__, default="")
     if best and costs[best] < ours - 2 * MARGIN:
+        wheels = ". If it is right, the odometry's turns are reversed: exchange its wheels"
         return Finding("map_mirrored", f"the map is mirrored, as its mirror image fits better: "
-                       f"{best}. Give it in right-handed axes with z up"), False
+                       f"{best}. Give it in right-handed axes with z up"
+                       + wheels * (not problem.model.inertial)), False
     return None, not best or costs[best] > ours + MARGIN
 
 

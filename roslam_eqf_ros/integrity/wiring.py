@@ -1,4 +1,4 @@
-"""Tests whether the IMU's axes are wired, and the IMU is mounted, as configured."""
+"""Tests whether the IMU and the wheels are wired and mounted as configured."""
 
 from collections.abc import Iterable
 from itertools import product
@@ -20,6 +20,7 @@ from .finding import Finding
 
 LIKELY = 0.85  # of the cost as configured, which a common fault must get under
 TURNED = 0.4  # rad; less may be slip, or the error of the estimate
+MISCOUNTED = 0.2  # share of a turn; less may be slip
 # The signs of gyroscope and accelerometer, by the part that is reversed.
 _WIRINGS = {"": np.ones(6), "gyro": np.repeat([-1.0, 1.0], 3)} | {
     f"{part} {axis}": signs for (part, axis), signs
@@ -51,7 +52,7 @@ def reversed_axis(problem: Problem, fit: Fit, keyframes: list[Keyframe]) -> Find
 
 
 def turned_mount(problem: Problem, fit: Fit) -> Finding | None:
-    if "no_slip" not in problem.terms:
+    if not (problem.rolls and "no_slip" in problem.terms):
         return None
     (yaw,) = fit.calibration[-1, problem.layout["mount_yaw"]]
     if "odometry" not in problem.terms and forward_speeds(problem, fit).sum() < 0:
@@ -60,9 +61,29 @@ def turned_mount(problem: Problem, fit: Fit) -> Finding | None:
     if abs(yaw) < TURNED:
         return None
     angles = (np.subtract(problem.model.config["imu.mount_rpy"], [0, 0, np.degrees(yaw)])).round()
+    if "odometry" in problem.terms and abs(yaw) > np.pi - TURNED:
+        return Finding("imu_turned", "the odometry and the IMU disagree on which end is the front. "
+                       "Either the odometry counts forward as back: mend its driver. Or the IMU "
+                       f"is turned about: set imu.mount_rpy to {angles.tolist()}", fatal=False)
     return Finding("imu_turned", f"the vehicle drives {np.degrees(yaw):.0f}° from the body's x "
                    f"axis, so the published heading is off by that: set imu.mount_rpy to "
                    f"{angles.tolist()}", {"imu.mount_rpy": angles.tolist()}, fatal=False)
+
+
+def miscounted_turns(problem: Problem, fit: Fit) -> Finding | None:
+    """Of odometry that drives the estimate."""
+    if problem.model.inertial:
+        return None
+    factor = 1 - fit.calibration[-1, problem.layout["turn_scale"]].item()
+    if factor < 0:
+        return Finding("odometry_turns_reversed", "the vehicle turns the other way than its "
+                       "odometry says. Either the left and right wheels are exchanged: mend its "
+                       "driver. Or the map is mirrored: give it in right-handed axes with z up")
+    if abs(np.log(factor)) > MISCOUNTED:
+        return Finding("odometry_turn_scale", f"the vehicle turns {factor:.2f} times as far as its "
+                       "odometry says. That is allowed for, but check the track width in its "
+                       "driver", fatal=False)
+    return None
 
 
 def _reversed(problem: Problem, wiring: str, also: str = "") -> Finding:

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..factors.model import Model
+from ..filters.layout import BIASES
 from ..graph.fit import Noise
-from ..graph.keyframes import KEYFRAME, stack
+from ..graph.keyframes import KEYFRAME, Entry, stack
 from ..integrity import anchor_faults, inflation
 from ..integrity.diagnosis import MAP_REFUTED, SYMPTOM, Diagnosis
 from ..integrity.finding import Finding
@@ -59,6 +60,7 @@ class BackEnd:
         self._window, self._noise = Window(), Noise()
         self._diagnosis = Diagnosis(prior_map.surveyed)
         self._failures = 0  # searches in a row with no consistent fit
+        self._left_out: frozenset[str] = frozenset()  # sources that may be wrong for good
 
     def handle(self, job: Job) -> Outcome:
         self._map.model, self._report = Model(job.config), _Report(job)
@@ -66,14 +68,24 @@ class BackEnd:
             if isinstance(entry, Interruption):
                 self._interrupt(entry)
                 continue
-            self._window.keyframes.add(entry)
-            if self._tracking and len(self._window) > MAX_KEYFRAMES + ROAMING_KEYFRAMES:
+            self._window.keyframes.add(self._with_sources(entry))
+            if entry.step.stepped:
+                self._cut_at_step(entry.step.stepped)
+            elif self._tracking and len(self._window) > MAX_KEYFRAMES + ROAMING_KEYFRAMES:
                 self._update()
         self._window.keyframes.close()
         seed, report, latest = self._update(), self._report, self._window.latest
         return Outcome(self._state, seed, self._map.export_changes(), report.findings, report.moved,
                        report.shared_ids, self._pause(seed),
                        int(latest.problem.heard.sum()) if latest else 0)
+
+    def _with_sources(self, entry: Entry) -> Entry:
+        """Only a trusted filter can tell which are wrong. Until then, they stay as they were."""
+        step, sources = entry.step, self._map.model.sources
+        if entry.trusted:
+            self._left_out = frozenset(name for name in step.left_out if sources[name].may_last)
+            return entry
+        return entry._replace(step=step._replace(left_out=step.left_out | self._left_out))
 
     @property
     def _tracking(self) -> bool:
@@ -133,6 +145,12 @@ class BackEnd:
         return window.latest
 
     def _reviewed(self, solution: Solution) -> Solution:
+        if source := self._diagnosis.faulty_source(solution, self._tracking):
+            self._left_out |= {source}
+            self._window.keyframes.leave_out(source)
+            self._window.latest = self._window.accepted = None
+            self._noise = Noise()
+            solution = self._search()
         solution, finding = self._diagnosis.review(solution, self._window.with_past(),
                                                    self._tracking)
         if finding:
@@ -179,9 +197,19 @@ class BackEnd:
                 if not self._shows_bias_jump(solution):
                     self._conclude(solution)
         window.secure(self._map)
-        self._window = Window(window.bias_jump or interruption.bias_jump)
+        self._window = Window(window.stepped | ({BIASES} if interruption.bias_jump else set()))
         if interruption.lost:
             self._on(Event.DISAGREED if interruption.disagreed else Event.LOST)
+
+    def _cut_at_step(self, zeros: frozenset[str]) -> None:
+        """A window has one floor, and one offset of its fixes. What was accepted keeps the old
+        one, and the rest of the way so far does without."""
+        window = self._window
+        window.secure(self._map)
+        for source in self._map.model.sources.values():
+            if source.zero in zeros:
+                window.keyframes.leave_out(source.name)
+        window.latest, window.accepted, window.stepped = None, None, window.stepped | zeros
 
     def _cut_at_bias_jump(self, solution: Solution) -> Solution:
         """One set of biases holds throughout a window, so it is cut where they have jumped."""
@@ -193,13 +221,13 @@ class BackEnd:
         else:
             cut_early = not solution.verdict.consistent
         if cut_early and window.secure(self._map):
-            window.latest, window.bias_jump = None, True
+            window.latest, window.stepped = None, window.stepped | {BIASES}
             solution = self._search()
         if self._shows_bias_jump(solution):
             before = solution._replace(problem=solution.problem.under(self._noise))
             count = int(np.searchsorted(solution.problem.batch.stamps, window.alarm))
             window.marginalise(self._map, before, count)
-            window.alarm, window.bias_jump = 0, True
+            window.alarm, window.stepped = 0, window.stepped | {BIASES}
             solution = self._search()
         return solution
 

@@ -105,7 +105,7 @@ class GlobalMap:
         return self._solved
 
     def prior(self, anchors: list[str], pose: Array, stamp: int, joined: bool,
-              bias_jump: bool) -> Prior:
+              stepped: frozenset[str] = frozenset()) -> Prior:
         """For a window that starts at `stamp`: where the last submap ends if it is `joined` to
         that, and otherwise perhaps at `pose`."""
         layout = self.model.layout
@@ -116,7 +116,8 @@ class GlobalMap:
         rows = np.array([self._graph().anchors[name] for name in anchors], int).ravel()
         if not self.submaps:
             own = self._graph().system.covariance(rows) if anchors else np.zeros((0, 0))
-            covariance = block_diag(np.eye(POSE), np.diag(layout.variance), own)
+            variance = layout.variance + layout.jump(stepped)
+            covariance = block_diag(np.eye(POSE), np.diag(variance), own)
             return Prior(anchors, Belief(pose, np.zeros(layout.size), landmarks, covariance),
                          datum=self.datum)
         last, graph = self.submaps[-1], self._graph()
@@ -124,7 +125,7 @@ class GlobalMap:
         end_rows = graph.submaps[-1][last.problem.structure.end[: layout.core]]
         covariance = graph.system.covariance(np.r_[end_rows, rows])
         index = np.arange(POSE, layout.core)
-        covariance[index, index] += calibration_change(self.model, last, stamp, bias_jump)
+        covariance[index, index] += calibration_change(self.model, last, stamp, stepped)
         return Prior(anchors, Belief(end if joined else pose, calibration, landmarks, covariance),
                      start_known=joined, uncalibrated=False, counted_pairs=self.counted_pairs)
 

@@ -25,6 +25,7 @@ class Seed(NamedTuple):
     biased: list[str]  # anchors to leave out at first
     referenced: bool
     heading_sigma: float  # rad, counting the other hypotheses
+    left_out: frozenset[str]  # sources, at first
 
 
 def seed_of(solution: Solution, prior: Prior, wanted: Container[str],
@@ -41,7 +42,7 @@ def seed_of(solution: Solution, prior: Prior, wanted: Container[str],
                 {name: grade for name, grade in grades.items() if name in wanted},
                 solution.verdict, inflation.of_search(solution)[0], problem.noise,
                 anchor_bias.biased_at_end(problem), global_map.referenced,
-                solution.uncertainty.heading)
+                solution.uncertainty.heading, problem.batch.left_out[-1])
 
 
 def _belief_at_end(solution: Solution) -> Belief:

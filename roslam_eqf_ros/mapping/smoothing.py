@@ -1,11 +1,13 @@
 """The best path and map in hindsight: all the data, as the submaps of one global map."""
 
 import math
+from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
 from ..factors.model import Model
-from ..filters.layout import ANCHOR
+from ..filters.layout import ANCHOR, BIASES
 from ..graph.fit import Noise
 from ..graph.keyframes import Keyframe, stack
 from ..graph.problem import Problem
@@ -30,13 +32,15 @@ def smooth(model: Model, stretches: list[list[Keyframe]], loaded: AnchorMap, fin
     result = GlobalMap(model, loaded, referenced)
     grades = {name: SETTLED if settled else UNSETTLED
               for name, settled in zip(final.names, final.settled, strict=True)}
+    stepped: frozenset[str] = frozenset()
     for frames in filter(None, stretches):
-        size, joined = math.ceil(len(frames) / math.ceil(len(frames) / SUBMAP_KEYFRAMES)), False
-        for start in range(0, len(frames), size):
-            submap = _fitted(frames[start : start + size], guide, result, noise, joined)
+        joined = False
+        for part in _parts(frames):
+            submap = _fitted(part, guide, result, noise, joined, stepped)
             if submap:
                 result.add(submap, grades, refine=False)
-            joined = submap is not None
+                stepped = frozenset()
+            joined, stepped = submap is not None, stepped | part[-1].step.stepped
     for _ in range(ROUNDS if result.submaps else 0):
         result.refine(2, len(result.submaps))
         for submap in result.submaps:
@@ -44,13 +48,23 @@ def smooth(model: Model, stretches: list[list[Keyframe]], loaded: AnchorMap, fin
     return result
 
 
+def _parts(frames: list[Keyframe]) -> Iterator[list[Keyframe]]:
+    """Of about equal length, and cut wherever a zero has stepped."""
+    cuts = {0, len(frames)} | {end for end, frame in enumerate(frames, 1) if frame.step.stepped}
+    for start, end in pairwise(sorted(cuts)):
+        size = math.ceil((end - start) / math.ceil((end - start) / SUBMAP_KEYFRAMES))
+        for first in range(start, end, size):
+            yield frames[first : min(first + size, end)]
+
+
 def _fitted(frames: list[Keyframe], guide: GlobalMap, result: GlobalMap, noise: Noise,
-            joined: bool) -> Submap | None:
+            joined: bool, stepped: frozenset[str]) -> Submap | None:
     batch = stack(frames)
     anchors = [name for name in batch.heard() if name in guide.places]
     if not anchors or len(frames) < 2:
         return None
-    prior = guide.prior(anchors, batch.poses[0], 0, joined=False, bias_jump=False)
+    earlier = frozenset[str]().union(*(submap.stepped for submap in result.submaps)) - {BIASES}
+    prior = guide.prior(anchors, batch.poses[0], 0, joined=False, stepped=stepped | earlier)
     prior = prior._replace(counted_pairs=result.counted_pairs)
     problem = Problem(guide.model, batch, anchors, prior, noise, guide.referenced)
     guess, trusted = starts.from_filter(problem), bool(batch.trusted.all())
@@ -58,4 +72,5 @@ def _fitted(frames: list[Keyframe], guide: GlobalMap, result: GlobalMap, noise: 
         solution = search(problem, [guess], History(anchors, tracking=trusted))
     except np.linalg.LinAlgError:
         return None
-    return Submap(solution.problem, solution.fit, joined, bias_jump=not joined)
+    return Submap(solution.problem, solution.fit, joined,
+                  stepped if joined else stepped | {BIASES})

@@ -26,9 +26,10 @@ class Submap:
     Its unknowns are ordered as in `Linearisation.information`, and count from `fit`.
     """
 
-    def __init__(self, problem: Problem, fit: Fit, joined: bool, bias_jump: bool,
+    def __init__(self, problem: Problem, fit: Fit, joined: bool, stepped: frozenset[str],
                  gauge: Gauge | None = None) -> None:
-        self.joined, self.bias_jump = joined, bias_jump  # to, and since, the submap before
+        self.joined = joined  # to the submap before
+        self.stepped = stepped  # since then, as `Layout.jump` takes it
         self.gauge = gauge or problem.gauge  # that of its window, which may have heard more
         prior = problem.prior
         height_variance = prior.belief.covariance[POSITION, POSITION][2, 2]

@@ -18,13 +18,13 @@ GIVEN_SIGMA = 0.05  # m by which an anchor that the window has placed may still 
 IDLE_SIGMA = 1e-3  # by which a scale that nothing measures may still change
 
 
-def calibration_change(model: Model, submap: Submap, stamp: int, bias_jump: bool) -> Array:
+def calibration_change(model: Model, submap: Submap, stamp: int, stepped: frozenset[str]) -> Array:
     """Its variance, from the end of a submap to a later time."""
     layout, stamps = model.layout, submap.problem.batch.stamps
     elapsed = np.full(layout.size, abs(stamp - stamps[0]) / 1e9)  # it was held constant in there
     elapsed[submap.problem.structure.wandering] = abs(stamp - stamps[-1]) / 1e9
     drift = np.minimum(layout.drift * elapsed, 2 * layout.variance)  # as between any two devices
-    return drift + layout.step * bias_jump + 1e-6 * layout.variance.clip(max=0.01)
+    return drift + layout.jump(stepped) + 1e-6 * layout.variance.clip(max=0.01)
 
 
 class SubmapGraph:
@@ -136,7 +136,7 @@ class SubmapGraph:
     def _add_start(self, submap: Submap, gauge: Gauge) -> None:
         model, layout, fit = self._model, self._model.layout, submap.fit
         start, identity = self.submaps[0][: layout.core], np.eye(layout.core)
-        variance = layout.variance.copy()
+        variance = layout.variance + layout.jump(submap.stepped)
         for name in self._widened & set(layout.blocks):
             variance[layout[name]] += layout.blocks[name].faulty ** 2
         self.system.add(start, identity, np.r_[np.zeros(POSE), fit.calibration[0]],
@@ -155,7 +155,7 @@ class SubmapGraph:
             fit.calibration[0] - last.calibration[-1],
         ]
         stamp = submap.problem.batch.stamps[0]
-        variance = np.r_[JOIN_SIGMA**2, calibration_change(model, before, stamp, submap.bias_jump)]
+        variance = np.r_[JOIN_SIGMA**2, calibration_change(model, before, stamp, submap.stepped)]
         start, end = self.submaps[-1][:core], self.submaps[-2][before.problem.structure.end[:core]]
         kept = slice(0 if submap.joined else POSE, None)
         self.system.add(np.r_[start, end], np.hstack([np.eye(core), -np.eye(core)])[kept],

@@ -6,6 +6,7 @@ from operator import or_
 
 import numpy as np
 
+from ..factors.level import LEVEL
 from ..graph.fit import Noise, Prior
 from ..graph.keyframes import Batch, Keyframe, Keyframes, stack
 from ..graph.problem import Problem
@@ -28,10 +29,10 @@ NEARBY, ALL_NEARBY = 14, 32  # anchors in the filter; a map of up to the second 
 
 
 class Window:
-    def __init__(self, bias_jump: bool = False) -> None:
+    def __init__(self, stepped: frozenset[str] = frozenset()) -> None:
         self.keyframes = Keyframes()
         self.joined = False  # it begins where the last submap ends
-        self.bias_jump = bias_jump  # since that submap
+        self.stepped = stepped  # since that submap, as `Layout.jump` takes it
         self.alarm = 0  # the stamp at which the filter saw a bias jump within it, if it did
         self.latest: Solution | None = None
         self.accepted: Solution | None = None  # the last that was, until it is marginalised
@@ -78,7 +79,10 @@ class Window:
         count = ALL_NEARBY if len(global_map.places) <= ALL_NEARBY else NEARBY + 2
         wanted = dict.fromkeys(anchors + global_map.nearest(batch.poses[-1, :3, 4], count))
         self.prior = global_map.prior(list(wanted), pose, batch.stamps[0], self.joined,
-                                      self.bias_jump)
+                                      self.stepped)
+        if LEVEL.zero in self.stepped:  # new anchors are first looked for from there
+            floor = global_map.model.layout[LEVEL.zero]
+            self.prior.belief.calibration[floor] = batch.poses[-1, 2, 4]
         problem = Problem(global_map.model, batch, anchors, self.prior, noise,
                           global_map.referenced)
         if not (problem.heard.any() and (global_map.places or has_moved(problem))):
@@ -139,8 +143,8 @@ class Window:
                 part = Problem(whole.model, batch, anchors, whole.prior, whole.noise,
                                global_map.referenced)
                 part = part.with_ranges(anchor_bias.screened(part, fit))
-                global_map.add(Submap(part, fit, was_joined, self.bias_jump, whole.gauge), grades)
-                self.joined, self.bias_jump = True, False
+                global_map.add(Submap(part, fit, was_joined, self.stepped, whole.gauge), grades)
+                self.joined, self.stepped = True, frozenset()
         self._before = (self._before * was_joined + frames[:count])[-EXAMINED:]
         del frames[:count]
         self.accepted, self.keyframes.fixed = None, 0

@@ -167,7 +167,7 @@ def _anchors_needed(problem: Problem) -> int:
     have come along a known path."""
     model = problem.model
     has_odometry = not model.inertial or "odometry" in problem.terms
-    return 3 if has_odometry or (model.wheeled and problem.prior.start_known) else 4
+    return 3 if has_odometry or (problem.rolls and problem.prior.start_known) else 4
 
 
 def _well_heard(problem: Problem) -> Array:

@@ -105,6 +105,8 @@ def of_other_factors(problem: Problem, fit: Fit) -> dict[str, float]:
     for index, (name, rows) in enumerate(groups.items()):
         weight = point.residuals[name].weight if name in point.residuals else 1.0
         signs = rng.choice([-1.0, 1.0], (*rows.shape, PROBES))
+        if name in problem.terms and (in_use := problem.terms[name].in_use) is not None:
+            signs *= in_use[..., None]
         probes[rows, index] = signs * np.reshape(np.sqrt(weight), (-1, 1, 1))
     reduced, size = model.eliminate(point, jacobian.with_columns(probes)).reduced, structure.size
     coupling = reduced[:size, size + 1 :]

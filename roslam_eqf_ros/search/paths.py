@@ -35,7 +35,7 @@ def dead_reckoning(problem: Problem) -> Fit:
         jacobian = linear.jacobian(point, dict.fromkeys(point.squares, QUADRATIC))
         nodes, border = linear.step(point, jacobian, 0.0)
         fit = linear.fit(linear.evaluate(point.nodes + nodes, point.border + border))
-    if model.wheeled and model.inertial and "odometry" not in problem.terms:
+    if problem.rolls and model.inertial and "odometry" not in problem.terms:
         return _at_range_rate(problem, fit)
     return fit
 

@@ -55,7 +55,8 @@ def measure(problem: Problem, best: Fit, covariance: Array, alternatives: list[F
     ways = np.vstack([np.zeros(3), unproven])
     for other in alternatives:
         offsets, yaw = points - _points(other), 0.0
-        if not (problem.prior.start_known or problem.gauge.origin_observed):
+        # Fixes may hold the frame so loosely that descents stop anywhere in it.
+        if not problem.prior.start_known and not problem.counts[~problem.unknown].any():
             offsets, yaw = _aligned_offsets(points, _points(other), weights)
         further = (offsets**2).sum(1) > (ways**2).sum(1)
         ways[further] = offsets[further]

@@ -1,0 +1,99 @@
+"""Tests each sensor and each assumption about the motion, as `BiasTest` does an anchor."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from ..factors.base import Source
+from .monitors import ALARM, WITNESSES
+
+FAULT = 3.0  # standard deviations; the size of bias that is tested for
+DIRECTION_MEMORY = 0.5  # s over which the direction of a bias is taken
+LEAST_PROOF = 1.0  # s for which a source must agree to be taken back
+# It must agree for longer by this share of the time for which it has lately been left out.
+GRUDGE, GRUDGE_MEMORY = 0.25, 60.0
+SUSPICION = 4.0  # s of that time, which an alarm that it may have caused counts for
+
+
+@dataclass
+class SourceTest:
+    """Page's CUSUM test for a bias that keeps its direction, so that jolts raise no alarm."""
+
+    source: Source
+    evidence: float = 0.0
+    since: float | None = None  # when the alarm was raised
+    bias: Sequence[float] = ()  # the mean of recent innovations, in the source's units
+    out_for: float = 0.0  # s, lately
+    has_stepped: bool = False  # its zero has been estimated afresh since the alarm
+
+    def add(self, time: float, elapsed: float, errors: Sequence[float], sigmas: Sequence[float],
+            weight: float) -> None:
+        """`weight` is the share of this reading that is news."""
+        elapsed = min(elapsed, LEAST_PROOF)  # silence proves nothing
+        before = self.bias if len(self.bias) == len(errors) else errors
+        share = min(elapsed / DIRECTION_MEMORY, 1.0)
+        self.bias = [old + share * (new - old) for old, new in zip(before, errors, strict=True)]
+        self.out_for += elapsed * ((self.since is not None) - self.out_for / GRUDGE_MEMORY)
+        way = [old / sigma for old, sigma in zip(before, sigmas, strict=True)]
+        size = sum(part * error / sigma
+                   for part, error, sigma in zip(way, errors, sigmas, strict=True))
+        size /= math.hypot(*way) + 1e-9
+        if self.since is None:
+            most = ALARM * min(1 / WITNESSES, elapsed / DIRECTION_MEMORY)
+            gain = min(weight * FAULT * (size - FAULT / 2), most)
+        else:
+            proof = LEAST_PROOF + GRUDGE * self.out_for
+            gain = ALARM * elapsed / proof * (max(size, 0.0) / (FAULT / 2) - 1)
+        self.evidence = max(0.0, min(self.evidence + gain, ALARM))
+        if not self.evidence:
+            self.since, self.has_stepped = None, False
+        elif self.evidence == ALARM and self.since is None:
+            self.since = time
+
+
+class SourceTests:
+    def __init__(self) -> None:
+        self.by_name: dict[str, SourceTest] = {}
+        self.left_out: frozenset[str] = frozenset()
+
+    def of(self, source: Source) -> SourceTest:
+        if source.name not in self.by_name:
+            self.by_name[source.name] = SourceTest(source)
+        return self.by_name[source.name]
+
+    def leave_out(self, sources: Iterable[Source], time: float) -> None:
+        for source in sources:
+            test = self.of(source)
+            test.evidence, test.since = ALARM, time if test.since is None else test.since
+        self.refresh()
+
+    def suspect(self, source: Source, time: float) -> None:
+        """Leave it out until it has shown that it is not the cause of another alarm."""
+        self.of(source).out_for += SUSPICION
+        self.leave_out([source], time)
+
+    def inherit(self, other: "SourceTests") -> None:
+        """How each source has behaved does not depend on the filter that saw it."""
+        for old in other.by_name.values():
+            test = self.of(old.source)
+            test.out_for = old.out_for
+            if test.since is not None and old.since is not None:
+                test.since = min(test.since, old.since)
+
+    def refresh(self) -> bool:
+        """Says whether a source has just been left out."""
+        before = self.left_out
+        self.left_out = frozenset(name for name, test in self.by_name.items()
+                                  if test.since is not None)
+        return not self.left_out <= before
+
+    def stepped_zeros(self, time: float, is_held: bool) -> frozenset[str]:
+        """The blocks that are now to be estimated afresh, as their sources have disagreed for long
+        enough. `is_held` says that anchors vouch for the position."""
+        due = [test for test in self.by_name.values()
+               if test.source.zero and test.since is not None and not test.has_stepped
+               and time - test.since >= test.source.patience
+               and (is_held or not test.source.needs_anchors)]
+        for test in due:
+            test.has_stepped = True
+        return frozenset(test.source.zero for test in due)
