@@ -78,7 +78,7 @@ class AnchorTable:
 
     def place_in_frame_of_fixes(self) -> None:
         if not self.loaded.names:
-            self.referenced, self.origin = True, self.origin or self._origin_of_fixes()
+            self.referenced, self.origin = True, self.origin or self._origin_of_fixes() or None
 
     def take(self, anchor_map: AnchorMap, frame_variances: Array) -> None:
         self._pending = anchor_map
