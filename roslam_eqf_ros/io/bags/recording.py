@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
@@ -12,7 +12,6 @@ from ...parameters.inputs import IMU_TYPES
 from ...types import Sample
 from ..files import InputError
 from ..messages.decode import Input, configured_inputs
-from ..messages.fields import getter, leaves
 from ..messages.guess import guess_fields, may_hold_ranges
 from ..messages.outputs import FIX_TOPIC, MAP_TOPICS
 from ..messages.ranges import is_topic
@@ -21,7 +20,6 @@ from .reader import Bag
 _PEEK = 100  # messages from which fields are guessed
 _OUR_TOPIC = "joint_covariance"  # which no other node has
 _GIVEN_POSE_TOPIC = "initialpose"  # has a pose input's type, and holds an operator's guesses
-_ID_LIST = re.compile(r"(\w+\.)*(\w+_)?(ids?|addr(ess(es)?)?|names?|anchors?)\[\]", re.IGNORECASE)
 
 
 class BagRecording:
@@ -192,21 +190,7 @@ def _only_range_topic(bag: Bag, config: Config) -> str:
 
 def _guess(bag: Bag, topic: str) -> dict[str, Any] | None:
     messages = [message for _, _, message in islice(bag.messages([topic]), _PEEK)]
-    guess = guess_fields(topic, bag.types[topic], messages)
-    if guess and guess["range.anchor_field"] == "index":
-        ids = _ids_beside(guess["range.distance_field"], messages)
-        guess["range.anchor_field"] = ids or "index"
-    return guess
-
-
-def _ids_beside(distances: str, messages: Sequence[Any]) -> str | None:
-    """The list that has a different id for each of the `distances`, in most messages."""
-    paths = dict.fromkeys(path for message in messages for path, _ in leaves(message))
-    for path in filter(_ID_LIST.fullmatch, paths):
-        lists = [(getter(path)(message), getter(distances)(message)) for message in messages]
-        if sum(len(set(ids)) == len(ids) == len(ranges) for ids, ranges in lists) > len(lists) / 2:
-            return path
-    return None
+    return guess_fields(topic, bag.types[topic], messages)
 
 
 def _is_set(config: Config, name: str) -> bool:

@@ -1,11 +1,11 @@
 """Guess from a few messages whether a topic holds ranges, and in which fields."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
-from .fields import leaves
+from .fields import getter, leaves
 
 # Field names that drivers use, the likeliest first, in lower case and without underscores.
 _DISTANCE = ("range", "distance", "dist", "dis", "rangeraw", "distancefromtag", "ranges",
@@ -14,6 +14,7 @@ _VAGUE_DISTANCE = ("value", "data")  # a distance only if the topic or the type 
 _ANCHOR = ("anchorid", "responderid", "beaconid", "toid", "macdest", "uwbid2", "anchor", "id",
            "ids", "name", "fromid", "uwbid1", "frameid")
 _VALID = ("valid", "isvalid", "ra")
+_ID_LIST = re.compile(r"(\w+\.)*(\w+_)?(ids?|addr(ess(es)?)?|names?|anchors?)\[\]", re.IGNORECASE)
 _HINT = re.compile(r"uwb|rang|dist|dwm|twr|anchor", re.IGNORECASE)
 _STANDARD = re.compile(r"(\w*std|sensor|geometry|nav|tf2?|visualization|diagnostic|rosgraph|rcl"
                        r"|rosbag2|statistics|action)(_msgs|_interfaces)?/")
@@ -26,7 +27,7 @@ def may_hold_ranges(topic: str, msgtype: str) -> bool:
     return msgtype == "sensor_msgs/msg/Range" or not _STANDARD.match(msgtype)
 
 
-def guess_fields(topic: str, msgtype: str, messages: Iterable[Any]) -> dict[str, Any] | None:
+def guess_fields(topic: str, msgtype: str, messages: Sequence[Any]) -> dict[str, Any] | None:
     """The `range.*` parameters that decode these messages, or None if they hold no distance."""
     values: dict[str, set[Any]] = {}
     for message in messages:
@@ -45,13 +46,23 @@ def guess_fields(topic: str, msgtype: str, messages: Iterable[Any]) -> dict[str,
     # The anchor's id varies from range to range, and the tag's does not.
     anchor = max(_named(beside, _ANCHOR), key=lambda path: len(values[path]), default=None)
     if anchor is None or (anchor.endswith("frame_id") and len(values[anchor]) == 1):
-        anchor = "index" if "[]" in distance else "topic"
+        anchor = (_ids_beside(distance, messages) or "index") if "[]" in distance else "topic"
     guess: dict[str, Any] = {"range.distance_field": distance, "range.anchor_field": anchor}
     if flags := _named(beside, _VALID):
         guess["range.valid_field"] = flags[0]
     if msgtype.startswith("px4_msgs/"):
         guess.update({"range.stamp": "timestamp", "range.stamp_scale": 1e-6})
     return guess
+
+
+def _ids_beside(distances: str, messages: Sequence[Any]) -> str | None:
+    """The list that has a different id for each of the `distances`, in most messages."""
+    paths = dict.fromkeys(path for message in messages for path, _ in leaves(message))
+    for path in filter(_ID_LIST.fullmatch, paths):
+        lists = [(getter(path)(message), getter(distances)(message)) for message in messages]
+        if sum(len(set(ids)) == len(ids) == len(ranges) for ids, ranges in lists) > len(lists) / 2:
+            return path
+    return None
 
 
 def _named(paths: list[str], names: tuple[str, ...]) -> list[str]:
