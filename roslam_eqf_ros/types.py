@@ -5,6 +5,8 @@ from typing import Literal, NamedTuple
 
 from .geometry import Array
 
+MAX_ANCHORS = 4096  # in one map
+
 Vector = tuple[float, float, float]
 
 State = Literal["waiting", "searching", "position_only", "tracking", "converged", "lost"]

@@ -15,10 +15,10 @@ from ..ids import in_order, list_ids, match_ids
 from ..io import kits
 from ..io.files import InputError, follow_links, keep_old, write_atomically
 from ..io.map_saving import save_map
-from ..io.maps import MAX_ANCHORS, map_file, origin_of, read_map
+from ..io.maps import map_file, origin_of, read_map
 from ..merging import frames
 from ..merging.gaussian_map import SURVEY_SIGMA
-from ..types import Landmark
+from ..types import MAX_ANCHORS, Landmark
 from .options import printable, say
 
 

@@ -8,12 +8,12 @@ from dataclasses import dataclass, field
 from ..faults import FaultLog
 from ..ids import match_ids
 from ..parameters import Config
+from ..types import MAX_ANCHORS
 from .anchor_table import AnchorTable
 from .clock import SECOND
 from .steps import RANGE, Measurement, Motion
 
 MAX_RATE, MAX_FORCE = 70.0, 400.0  # rad/s and m/s², beyond any flight IMU's full scale
-MAX_ANCHORS = 4096
 MAX_IN_VIEW = 128  # anchors that are heard at one time, all of which the filter holds
 IN_VIEW = 30 * SECOND
 MAX_ID_LENGTH = 64

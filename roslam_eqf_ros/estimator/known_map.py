@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from ..geometry import earth
 from ..parameters import Config, ConfigError
-from ..types import Landmark, Vector
-from .intake import MAX_ANCHORS, MAX_IN_VIEW
+from ..types import MAX_ANCHORS, Landmark, Vector
+from .intake import MAX_IN_VIEW
 
 
 def check_size(known_map: Sequence[Landmark], config: Config) -> None:

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from ..ids import list_ids, match_ids
-from ..types import Array, Landmark
+from ..types import MAX_ANCHORS, Array, Landmark
 from .files import InputError, PathLike, follow_links, keep_old, old_copies
-from .maps import MAP_FILE, MAX_ANCHORS, format_map, map_file, origin_of, read_map, write_map
+from .maps import MAP_FILE, format_map, map_file, origin_of, read_map, write_map
 
 LATEST_COPIES = 9  # of old maps; these stay, and so does the first
 _WORSE = 1.05  # a standard deviation that grows by less is the same

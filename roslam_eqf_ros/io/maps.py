@@ -11,7 +11,7 @@ import numpy as np
 
 from ..geometry import earth
 from ..parameters import Config
-from ..types import Array, Landmark, LandmarkState, Vector
+from ..types import MAX_ANCHORS, Array, Landmark, LandmarkState, Vector
 from .csv.sources import parse_id
 from .csv.tables import MissingColumns, Table, format_text
 from .files import InputError, PathLike, write_atomically
@@ -19,7 +19,6 @@ from .kits import read_list
 
 MAP_FILE = "landmarks.csv"
 VERSION = 2
-MAX_ANCHORS = 4096  # as many as the estimator takes
 _AXES, _GEODETIC = ("x", "y", "z"), ("lat", "lon", "alt")
 _COVARIANCE = ("cov_xx", "cov_xy", "cov_xz", "cov_yy", "cov_yz", "cov_zz")
 _ORIGIN = ("origin_lat", "origin_lon", "origin_alt")

@@ -10,7 +10,8 @@ from made_maps import map_of, places, shape_error, site, survey_of
 
 from roslam_eqf_ros.cli import main
 from roslam_eqf_ros.geometry import earth
-from roslam_eqf_ros.io.maps import MAX_ANCHORS, read_map, write_map
+from roslam_eqf_ros.io.maps import read_map, write_map
+from roslam_eqf_ros.types import MAX_ANCHORS
 
 SITE, ORIGIN = site(12), (47.0, 8.0, 400.0)
 MOVED = SITE | {"5": SITE["5"] + [0, 2, 0]}

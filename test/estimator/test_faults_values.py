@@ -8,8 +8,8 @@ from flights import Run, S, during, flight, is_imu, is_range, settled
 
 from roslam_eqf_ros import Config, ConfigError, Estimator, Landmark
 from roslam_eqf_ros.estimator import FaultLog
-from roslam_eqf_ros.estimator.intake import MAX_ANCHORS, MAX_IN_VIEW
-from roslam_eqf_ros.types import RangeSample
+from roslam_eqf_ros.estimator.intake import MAX_IN_VIEW
+from roslam_eqf_ros.types import MAX_ANCHORS, RangeSample
 
 
 def test_impossible_values_are_dropped():

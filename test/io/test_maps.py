@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 
 from roslam_eqf_ros import Estimator
 from roslam_eqf_ros.io.files import InputError
-from roslam_eqf_ros.io.maps import MAX_ANCHORS, read_known_map, read_map, write_map
+from roslam_eqf_ros.io.maps import read_known_map, read_map, write_map
 from roslam_eqf_ros.io.results import ResultWriter
 from roslam_eqf_ros.parameters import Config, ConfigError
-from roslam_eqf_ros.types import Landmark, Odometry, Smoothed, Status
+from roslam_eqf_ros.types import MAX_ANCHORS, Landmark, Odometry, Smoothed, Status
 
 VERSION_1 = Path(__file__).parents[1] / "data" / "map_version_1.csv"
 STATUS = Status("converged", "", 12.5, 1, 0, {"imu": 9}, {"late": 2}, {}, {}, (0, 0, 0), (0, 0, 0))
