@@ -1,7 +1,7 @@
 """Scales raw samples to SI units, and keeps out those that cannot be measurements."""
 
 import math
-from collections import OrderedDict, deque
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -11,16 +11,14 @@ from ..parameters import Config
 from ..types import MAX_ANCHORS
 from .anchor_table import AnchorTable
 from .clock import SECOND
+from .newcomers import CONFIRMATIONS, MAX_WAITING, Newcomers
 from .steps import RANGE, Measurement, Motion
 
 MAX_RATE, MAX_FORCE = 70.0, 400.0  # rad/s and m/s², beyond any flight IMU's full scale
 MAX_IN_VIEW = 128  # anchors that are heard at one time, all of which the filter holds
 IN_VIEW = 30 * SECOND
 MAX_ID_LENGTH = 64
-CONFIRMATIONS = 5  # ranges that show an id to be a real anchor
 MAX_UNCONFIRMED = 16  # ids admitted on trust at one time
-MAX_CANDIDATES = 256
-GHOST_LIFETIME = 60.0  # s for which an unconfirmed id stays in the map
 UNHEARD_AFTER = 10.0  # s
 
 
@@ -68,8 +66,8 @@ class RangeIntake:
         self._spellings: dict[str, str] = {}
         self._members: dict[str, _Heard] = {}
         self._unconfirmed: set[str] = set()
-        self._candidates: OrderedDict[str, int] = OrderedDict()
-        self._forgotten: deque[str] = deque(maxlen=MAX_CANDIDATES)
+        self._newcomers = Newcomers()
+        self._forgotten: deque[str] = deque(maxlen=MAX_WAITING)
         self.retune(config)
 
     def retune(self, config: Config) -> None:
@@ -135,6 +133,7 @@ class RangeIntake:
                     fatal=False,
                 )
             heard.pause = interval
+            self._newcomers.note_round(interval)
 
     def ghosts(self) -> set[str]:
         """Ids that are noise, or may yet turn out to be."""
@@ -158,7 +157,8 @@ class RangeIntake:
                     self._faults.note("map_ids", f"anchors {', '.join(names)} are {text}")
         for anchor in self._unconfirmed:
             self._members[anchor].idle += duration
-        ghosts = sorted(a for a in self._unconfirmed if self._members[a].idle > GHOST_LIFETIME)
+        patience = self._newcomers.patience / SECOND
+        ghosts = sorted(a for a in self._unconfirmed if self._members[a].idle > patience)
         for anchor in ghosts:
             del self._members[anchor]
             self._status.pop(anchor, None)
@@ -168,24 +168,26 @@ class RangeIntake:
         return ghosts
 
     def _admit(self, anchor: str, stamp: int) -> _Heard | None:
-        count, in_view = len(self._members), 0
-        if count >= MAX_IN_VIEW:
-            in_view = sum(abs(stamp - other.stamp) < IN_VIEW for other in self._members.values())
-        if count >= self._limit or in_view >= MAX_IN_VIEW:
-            limit = f"{self._limit} anchors" if count >= self._limit else f"{MAX_IN_VIEW} in view"
+        newcomers, count = self._newcomers, len(self._members)
+        sightings = newcomers.sight(anchor, stamp)
+        is_confirmed = anchor in self._loaded or sightings >= newcomers.needed
+        is_trusted = (not newcomers.is_flooded and len(self._forgotten) <= count // 4
+                      and len(self._unconfirmed) < MAX_UNCONFIRMED)
+        if not (is_confirmed or is_trusted):
+            self._faults.drop("range_unconfirmed_id", "many new anchor ids, as from a corrupt "
+                              f"link: each must now be heard {newcomers.needed} times to join")
+            return None
+        if limit := self._limit_reached(stamp):
             self._faults.drop("range_too_many_anchors",
                               f"anchor {anchor!r} is beyond the limit of {limit}")
             return None
-        sightings = self._candidates.pop(anchor, 0) + 1
-        trusted = anchor in self._loaded or (
-            len(self._forgotten) <= count // 4 and len(self._unconfirmed) < MAX_UNCONFIRMED)
-        if sightings < CONFIRMATIONS and not trusted:
-            self._candidates[anchor] = sightings
-            if len(self._candidates) > MAX_CANDIDATES:
-                self._candidates.popitem(last=False)
-            self._faults.drop("range_unconfirmed_id", "many new anchor ids, as from a corrupt "
-                              f"interval: each must now be heard {CONFIRMATIONS} times to join")
-            return None
-        if sightings < CONFIRMATIONS and anchor not in self._loaded:
+        newcomers.admit(anchor)
+        if not is_confirmed:
             self._unconfirmed.add(anchor)
         return self._members.setdefault(anchor, _Heard(sightings - 1, stamp))
+
+    def _limit_reached(self, stamp: int) -> str:
+        if len(self._members) >= self._limit:
+            return f"{self._limit} anchors"
+        in_view = sum(abs(stamp - other.stamp) < IN_VIEW for other in self._members.values())
+        return f"{MAX_IN_VIEW} in view" * (in_view >= MAX_IN_VIEW)

@@ -151,6 +151,26 @@ def test_a_flood_of_ids_crowds_out_no_real_anchor():
     assert set(run.landmarks) == set(truth.anchors)
 
 
+@pytest.mark.parametrize("pool", [60, 600])
+def test_ghost_ids_that_keep_coming_never_join_and_a_late_anchor_does(pool):
+    short, rng, samples = flight(seconds=30), np.random.default_rng(0), []
+    for sample in short.samples():
+        if not (is_range(sample, "4") and sample.stamp < 20 * S):
+            samples.append(sample)
+        if is_range(sample):
+            samples.append(sample._replace(anchor=f"ghost{rng.integers(pool)}"))
+    run = Run(short, search__enabled=False).feed(s for s in samples if during(s, 0, 4))
+    assert set(run.landmarks) == set(short.anchors) - {"4"}
+    run.feed(s for s in samples if s.stamp >= 4 * S).assert_sound()
+    assert set(run.landmarks) == set(short.anchors) and run.landmarks["4"].used > 70
+
+
+def test_many_anchors_that_come_into_view_at_once_are_no_flood():
+    many = flight(seconds=1, anchors=64)
+    run = Run(many, search__enabled=False).feed(many.samples())
+    assert len(run.landmarks) == 64 and "anchor_forgotten" not in run.status.events
+
+
 @pytest.mark.parametrize("search", [False, True])
 def test_anchors_beyond_the_limit_are_refused(search):
     many = flight(seconds=1, anchors=MAX_IN_VIEW + 3)
