@@ -85,7 +85,8 @@ class Outputs:
             self._odometry.publish(message)
         if message := messages.px4_odometry(odometry, estimator):
             self._px4.publish(message)
-        self._transforms.publish(odometry, estimator.state in HEADING_KNOWN)
+        if not messages.holds_back_attitude:
+            self._transforms.publish(odometry, estimator.state in HEADING_KNOWN)
         if self._pose and (message := messages.pose(odometry, estimator)):
             self._pose.publish(message)
         if (estimator.origin and self._fix.get_subscription_count()

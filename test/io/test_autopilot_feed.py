@@ -126,3 +126,14 @@ def test_a_bag_holds_only_what_the_node_would_have_sent(tmp_path):
         counts = {name: topic.msgcount for name, topic in reader.topics.items()}
     assert 100 < counts["/fmu/in/vehicle_visual_odometry"] == counts["/odometry"] < 240
     assert counts["/amcl_pose"] == pytest.approx(counts["/odometry"] / 10, abs=1)
+
+
+@pytest.mark.parametrize(("gravity", "fault", "is_sent"), [
+    (9.81, "", True), (-9.81, "", False), (9.81, "imu_turned", False)])
+def test_an_attitude_that_is_known_to_be_wrong_goes_to_no_tf_or_pose(tmp_path, gravity, fault,
+                                                                     is_sent):
+    estimator = started(NORTH_IS_X, told=True, gravity=gravity, fault=fault)
+    with OutputBag(tmp_path / "bag", load_config(["px4_odometry", "nav2"])) as bag:
+        bag.add(estimator.odometry(), estimator)
+    with AnyReader([tmp_path / "bag"]) as reader:
+        assert ("/tf" in reader.topics) == ("/amcl_pose" in reader.topics) == is_sent

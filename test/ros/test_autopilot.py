@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 from roslam_eqf_ros.estimator import Estimator, FaultLog
 from roslam_eqf_ros.io.config import load_config
 from roslam_eqf_ros.io.messages.autopilot import Feed
-from roslam_eqf_ros.io.messages.outputs import POSE
+from roslam_eqf_ros.io.messages.outputs import POSE, TF
 from roslam_eqf_ros.io.messages.px4 import VEHICLE_ODOMETRY, vehicle_odometry
 from roslam_eqf_ros.parameters import Config
 from roslam_eqf_ros.ros.interfaces import make_message, message_class
@@ -122,6 +122,18 @@ def test_it_says_what_keeps_the_pose_from_an_autopilot_behind_mavros(ros, tmp_pa
     assert not sent
     ros.publisher(POSE, "initialpose").publish(make_message(POSE, parked.initial_pose("map")))
     parked.play_until(ros, samples, publish, lambda: sent and says(0, "subscribed"))
+
+
+@pytest.mark.parametrize("gravity", [9.81, -9.81])
+def test_tf_is_silent_beside_an_autopilot_if_the_imu_is_upside_down(ros, tmp_path, gravity):
+    for package in ("tf2_msgs", "px4_msgs"):
+        ros.use_package(package)
+    publish, odometry = standard(*ros.inputs()), ros.listen("nav_msgs/Odometry", "odometry")
+    tf = ros.listen(TF, "/tf")
+    ros.start(f"map.load_from:={parked.write_survey(tmp_path)}", files=["px4_odometry", "aerial"])
+    parked.play_until(ros, parked.samples(60, gravity), publish, lambda: len(odometry) > 30)
+    frames = {link.header.frame_id for message in tf for link in message.transforms}
+    assert (f"{ros.name}/map" in frames) == (gravity > 0)
 
 
 def test_without_mavros_msgs_a_subscriber_is_not_taken_for_an_autopilot(ros, monkeypatch):

@@ -131,7 +131,8 @@ class OutputBag:
             self._write(config["output.px4_topic"], VEHICLE_ODOMETRY, stamp, message)
         if config["output.pose_topic"] and (message := messages.pose(odometry, estimator)):
             self._write(config["output.pose_topic"], POSE, stamp, message)
-        if config["output.tf"] != "none":  # offline, no other source owns `odom`
+        # Offline, no other source owns `odom`.
+        if config["output.tf"] != "none" and not messages.holds_back_attitude:
             self._write("tf", TF, stamp,
                         self._transform(stamp, odometry.position, odometry.orientation))
         if fix := messages.fix(odometry, estimator):

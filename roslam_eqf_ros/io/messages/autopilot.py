@@ -39,12 +39,14 @@ class Feed:
         self._north: float | None = None
         self._north_since: int | None = None  # the estimator's resets when it was first used
         self.faces_north, self.missing = False, ""
+        self.is_mount_wrong = False  # so the body's attitude is too
 
     def shape(self, odometry: Odometry, estimator: Estimator) -> Odometry | None:
         """The odometry to send, in east, north, up if `faces_north`. None if no form is safe."""
         north = self._north_to_turn_to(estimator)
         self.faces_north = north is not None or estimator.origin is not None
         doubt = self._doubt_of_heading(odometry.stamp, estimator)
+        self.is_mount_wrong = estimator.upside_down or self._is_turned
         self.missing = _UPSIDE_DOWN if estimator.upside_down else self._obstacle(doubt)
         if self.missing:
             return None

@@ -75,6 +75,12 @@ class Messages:
         """Whether no pose of any kind is to be published just now."""
         return self._for_autopilot and estimator.state not in POSITION_KNOWN
 
+    @property
+    def holds_back_attitude(self) -> bool:
+        """An autopilot's feed has just found it wrong. MAVROS can read TF and poses too."""
+        return self._for_autopilot and any(
+            feed.is_mount_wrong for feed in (self.px4_feed, self.mavros_feed) if feed)
+
     def own_odometry(self, odometry: Odometry, estimator: Estimator) -> bytes | None:
         """For `output.odometry_topic`. None if that feeds an autopilot, and nothing is safe."""
         shaped = self.mavros_feed.shape(odometry, estimator) if self.mavros_feed else odometry
@@ -88,7 +94,9 @@ class Messages:
             shaped, self.px4_feed.faces_north, estimator.jumps))
 
     def pose(self, odometry: Odometry, estimator: Estimator) -> Any:
-        """None while the position is not known, or no pose is due."""
+        """None while the position is not known or the attitude is wrong, or no pose is due."""
+        if self.holds_back_attitude:
+            return None
         if not (self._pose_pace.is_due(odometry.stamp) and estimator.state in POSITION_KNOWN):
             return None
         return self._make(POSE, {
