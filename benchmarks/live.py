@@ -1,24 +1,29 @@
 """The live node's CPU and latency against stock rclpy nodes, in real time. Needs ROS 2."""
 
 import argparse
+import tempfile
 import time
 from collections.abc import Container, Iterable, Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from roslam_eqf_ros.analysis.simulation.catalogue import named
 from roslam_eqf_ros.analysis.simulation.simulate import Scenario, simulate
-from roslam_eqf_ros.io.messages.outputs import ODOMETRY
+from roslam_eqf_ros.io.maps import MAP_FILE, read_map, write_map
+from roslam_eqf_ros.io.messages.outputs import DIAGNOSTICS, ODOMETRY, TF
 from roslam_eqf_ros.io.messages.parts import SECOND
 from roslam_eqf_ros.io.playback import paced
-from roslam_eqf_ros.types import ImuSample, Sample
+from roslam_eqf_ros.types import Array, ImuSample, Landmark, RangeSample, Sample
 
 from . import common
-from .live_rig import Rig, conditions, cpu_seconds
+from .live_rig import Rig, conditions, cpu_seconds, has_tf
 
 RELAY_UNTIL, CPU_FROM, END = 90, 95, 120  # s; the peers take turns, to leave the cores some room
 HEAVY = Scenario(seconds=60, imu_rate=1000, anchors=32)
+LARGE_MAP, SHARED_ERRORS, PARKED_FOR = 2000, 96, 10  # anchors, columns of `joint`, and s
+GHOSTS, HAUNTED = 600, Scenario(seconds=40)
 PEER = ("-m", "benchmarks.live_peers")
 
 
@@ -126,13 +131,80 @@ def site_load(scenario: Scenario) -> list[list]:
     ]
 
 
+def large_map(anchors: dict[str, Array]) -> list[Landmark]:
+    """These anchors beside a grid of others, with errors like those of a large saved map."""
+    random = np.random.default_rng(0)
+    places = {f"far{n}": np.array([200.0 + 12 * (n % 45), 12.0 * (n // 45), 4])
+              for n in range(LARGE_MAP - len(anchors))} | anchors
+    marks = []
+    for name, place in places.items():
+        joint = np.hstack([0.04 * np.eye(4), random.normal(0, 0.003, (4, SHARED_ERRORS))])
+        covariance = joint @ joint.T
+        marks.append(Landmark(name, place, covariance[:3, :3], joint=joint,
+                              offset_sigma=covariance[3, 3] ** 0.5))
+    return marks
+
+
+def parked_load() -> list[list]:
+    simulation = simulate(named("start_aisle"))
+    samples = [sample for sample in simulation.samples() if sample.stamp < PARKED_FOR * SECOND]
+    with tempfile.TemporaryDirectory() as folder, Rig(simulation.scenario) as rig:
+        write_map(Path(folder, MAP_FILE), large_map(simulation.anchors))
+        states = rig.subscribe("std_msgs/msg/String", "eqf_node/state")
+        poses = rig.subscribe(*((TF, "/tf") if has_tf() else (ODOMETRY, "odometry")))
+        rig.start_node(f"map.load_from:={folder}")
+        first_range = 0
+        for sample in filter(None, paced(samples, 1.0)):
+            if isinstance(sample, RangeSample) and not first_range:
+                first_range = time.time_ns()
+            rig.publish(sample)
+        placed = min(arrival for data, arrival in rig.take(states) if b"position_only" in data)
+        sent = min(arrival for _, arrival in rig.take(poses) if arrival > placed)
+    return [[f"Parked among {LARGE_MAP} anchors: from the first range to a good position",
+             f"{(sent - first_range) / SECOND:.2f} s", *[None] * 3]]
+
+
+def with_ghosts(samples: Iterable[Sample]) -> Iterator[Sample]:
+    """Each range has a twin under a made-up id."""
+    random = np.random.default_rng(0)
+    for sample in samples:
+        yield sample
+        if isinstance(sample, RangeSample):
+            yield sample._replace(anchor=f"ghost{random.integers(GHOSTS)}")
+
+
+def cost_of(samples: list[Sample]) -> tuple[float, float, list[Landmark]]:
+    """The share of a core, the longest silence of the diagnostics in s, and the saved map."""
+    with tempfile.TemporaryDirectory() as folder, Rig(HAUNTED) as rig:
+        diagnostics = rig.subscribe(DIAGNOSTICS, "/diagnostics")
+        node = rig.start_node(f"map.save_to:={folder}")
+        before = cpu_seconds(node)
+        list(fly(rig, samples, {}))
+        cpu = 100 * (cpu_seconds(node) - before) / HAUNTED.seconds
+        arrivals = [*(arrival for _, arrival in rig.take(diagnostics)), time.time_ns()]
+        node.terminate()
+        node.wait()
+        return cpu, np.diff(arrivals).max() / SECOND, read_map(Path(folder, MAP_FILE))
+
+
+def ghost_load() -> list[list]:
+    samples, name = list(simulate(HAUNTED).samples()), f"{GHOSTS} ghost ids"
+    (cpu, silence, saved), clean = cost_of(list(with_ghosts(samples))), cost_of(samples)
+    return [
+        ratio_row(f"{name}: CPU, search included", cpu, "No ghosts", clean[0], "%"),
+        ratio_row(f"{name}: longest wait for diagnostics", silence, "No ghosts", clean[1], "s"),
+        [f"{name}: anchors saved", str(len(saved)), "No ghosts", str(len(clean[2])), None],
+    ]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    common.add_choice(parser, "--parts", ("aerial", "heavy", "warehouse"))
+    common.add_choice(parser, "--parts", ("aerial", "heavy", "warehouse", "parked", "ghosts"))
     parser.add_argument("--seconds", type=float, default=named("warehouse").seconds,
                         help="of the warehouse (default: %(default)g)")
     args = parser.parse_args()
-    loads = {"aerial": paper_load, "heavy": heavy_load,
+    loads = {"aerial": paper_load, "heavy": heavy_load, "parked": parked_load,
+             "ghosts": ghost_load,
              "warehouse": lambda: site_load(named("warehouse", seconds=args.seconds))}
     common.print_table("Live cost, on seed 0", ["Measure", "Ours", "Against", "Theirs", "Ratio"],
                        [row for part in args.parts for row in loads[part]()])

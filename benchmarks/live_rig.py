@@ -43,9 +43,12 @@ def cpu_seconds(process: subprocess.Popen) -> float:
     return sum(sum(member.cpu_times()[:4]) for member in family(process))
 
 
+def has_tf() -> bool:
+    return importlib.util.find_spec("tf2_msgs") is not None
+
+
 def conditions() -> str:
-    tf = "with" if importlib.util.find_spec("tf2_msgs") else "without"
-    return f"{common.hardware()}, {tf} TF."
+    return f"{common.hardware()}, {'with' if has_tf() else 'without'} TF."
 
 
 class Rig(ExitStack):
@@ -76,10 +79,11 @@ class Rig(ExitStack):
         self.callback(process.kill)  # a stock rclpy node can hang on SIGTERM
         return process
 
-    def start_node(self) -> subprocess.Popen:
+    def start_node(self, *changes: str) -> subprocess.Popen:
+        settings = [*overrides(self._scenario, on_topics=True), *changes]
         process = self.start(
             *NODE, *(word for name in self._scenario.presets for word in ("--params-file", name)),
-            *(word for text in overrides(self._scenario, on_topics=True) for word in ("-p", text)))
+            *(word for text in settings for word in ("-p", text)))
         while not self.status():
             if process.poll() is not None:
                 raise RuntimeError("the node did not start")
