@@ -82,10 +82,14 @@ def _carry_out(folder: Path, new: list[str], old: dict[str, str]) -> Iterator[st
     waiting = [name for name in new if (folder / _NEW / name).exists()]
     if not waiting:
         return
+    names = [*(name for name in old if name not in new), *waiting]
+    # Reading a bag takes seconds, which must not fall between the first change and the last.
+    edited = {name for name in names if (folder / name).exists() and old.get(name) != ANY
+              and old.get(name) != fingerprint(folder / name)}
     (folder / new[-1]).unlink(missing_ok=True)
-    for name in [*(name for name in old if name not in new), *waiting]:
+    for name in names:
         path = folder / name
-        if path.exists() and old.get(name) != ANY and old.get(name) != fingerprint(path):
+        if name in edited and path.exists():
             yield f"{path} may hold work of yours; it is kept as {path.rename(next_old_name(path))}"
         elif path.is_dir() or (path.exists() and name not in new):
             shutil.move(path, folder / _WORK / path.name)  # at once, unlike deleting a bag

@@ -17,6 +17,7 @@ import pytest
 from roslam_eqf_ros import Config, Estimator
 from roslam_eqf_ros.analysis.simulation.simulate import Scenario, simulate
 from roslam_eqf_ros.cli import main
+from roslam_eqf_ros.io import replacement
 from roslam_eqf_ros.io.files import InputError
 from roslam_eqf_ros.io.map_saving import LATEST_COPIES, save_map
 from roslam_eqf_ros.io.maps import read_map, write_map
@@ -109,6 +110,18 @@ def test_a_rerun_killed_at_any_step_leaves_one_whole_result(hop, tmp_path):
         outcomes.append(whole.index(contents(out)))
         shutil.rmtree(out)
     assert child.exitcode == 0 and outcomes == sorted(outcomes) and set(outcomes) == {0, 1}
+
+
+def test_the_earlier_result_stays_whole_while_its_files_are_read(hop, tmp_path, monkeypatch):
+    def fingerprint(path):
+        seen.append(path.parent != tmp_path or (tmp_path / "summary.json").exists())
+        return original(path)
+
+    assert run(hop, tmp_path, "--no-report") == 0
+    seen, original = [], replacement.fingerprint
+    monkeypatch.setattr(replacement, "fingerprint", fingerprint)
+    assert run(hop, tmp_path, "--no-report") == 0
+    assert seen and all(seen)
 
 
 def test_a_second_run_into_a_folder_is_refused_while_the_first_lasts(hop, tmp_path, capsys):
