@@ -73,7 +73,8 @@ class Locator:
         count, expected = len(epoch.names), _expectation(model, epoch)
         given, self.given = (self.given, None) if count >= ENOUGH_WITH_PRIOR else (None, self.given)
         if count < (ENOUGH_WITH_PRIOR if given or ours is not None else ENOUGH):
-            self.reason = f"only {count} anchors of the map are heard: a position takes {ENOUGH}"
+            self.reason = (f"too few anchors of the known map are heard: {count}, where a position "
+                           f"at rest takes {ENOUGH}. Move further into the mapped area")
             return None
         fix = locate(epoch.ranges, expected)
         is_sharp = count >= ENOUGH and _sigma(fix) < model.config["map.settled_sigma"]

@@ -169,7 +169,7 @@ def test_a_given_pose_picks_that_side():
 def test_three_anchors_give_no_position_as_they_cannot_show_a_fault():
     samples = [s for s in rover().samples() if not is_range(s, "1")]
     status = Start(rover(), samples=samples, until=3).status
-    assert status.state == "lost" and "only 3 anchors" in status.reason
+    assert status.state == "lost" and "are heard: 3," in status.reason
 
 
 def test_the_map_of_another_site_gives_no_position():
