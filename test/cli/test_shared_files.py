@@ -51,4 +51,7 @@ def test_ids_are_taken_from_their_list(run, tmp_path, folder, recording, argumen
     assert run(folder, *arguments, recording=recording)[0] == 0
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert sorted(summary["anchors"]) == [f"3000{k}" for k in range(1, 7)]
-    assert summary["used"]["range"] + summary["dropped"]["range_repeated"] == 169
+    dropped = summary["dropped"]
+    outliers = dropped.get("range_outlier", 0)
+    assert outliers <= 1  # in a known map, one that is 1.15 m off is gated
+    assert summary["used"]["range"] + dropped["range_repeated"] + outliers == 169

@@ -30,7 +30,7 @@ def read(config, pose, gyro, covariance):
     )
     tracker.filter.covariance, tracker.trust = covariance, Trust.FULL
     readout = Readout(model, table)
-    readout.refresh(tracker, 0.0)
+    readout.refresh(tracker, 0.0, None)
     odometry = readout.odometry(0, Integrator(gyro, (0, 0, 0), belief.calibration))
     return odometry, MapReadout(table, readout), tracker
 

@@ -15,7 +15,7 @@ from roslam_eqf_ros.geometry import se23, so3
 
 SETTINGS = {"motion.height_sigma": 0.2, "imu.mount_rpy": [10, -20, 70],
             "imu.mount_position": [0.3, -0.1, 0.2]}
-VALUE_COUNTS = {"odometry": 3, "gnss": 6}
+VALUE_COUNTS = {"odometry": 3, "gnss": 6, "pose": 9}
 EXTRA_SETTINGS = {
     "no_slip": {"motion.slip_sigma": 0.01},
     "upright": {"motion.source": "odometry"},
@@ -55,7 +55,8 @@ def nudged(at, name, change):
     return at._replace(**{name: value + change.reshape(value.shape)})
 
 
-@pytest.mark.parametrize("kind", FACTORS, ids=lambda kind: kind.name)
+@pytest.mark.parametrize("kind", [kind for kind in FACTORS if kind.corrects],
+                         ids=lambda kind: kind.name)
 def test_jacobians_are_right_and_none_is_missing(kind):
     factor, at, rows = case(kind)
     residual = factor.residual(at, rows)

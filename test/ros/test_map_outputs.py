@@ -35,6 +35,10 @@ class Given(Estimator):
     def landmarks(self, joint=True):
         return list(self.given)
 
+    @property
+    def state(self):
+        return self.status().state
+
     def status(self):
         return replace(super().status(), **self.given_status)
 

@@ -200,7 +200,7 @@ def test_map_to_odom_completes_the_chain_of_another_source(ros, files, lead):
     ros.publisher("tf2_msgs/TFMessage", "/tf_static",
                   QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
                   ).publish(link(0, "base_footprint", "base_link", lift, tilt))
-    node = ros.start(NO_SEARCH, "output.tf:=map_to_odom", files=files)
+    node = ros.start(NO_SEARCH, "output.tf:=map_to_odom", "output.tf_planar:=false", files=files)
 
     def footprint(stamp):
         t = (stamp - EPOCH) / SECOND
