@@ -164,6 +164,8 @@ def test_stray_ids_do_not_crowd_out_real_anchors(tmp_path):
     ({}, 3, r"Converged after 12 s .* scatter 3\.0 times .* roslam-eqf tune"),
     ({"state": "searching", "reason": "no vertical motion yet", "converged_at": None}, 3,
      r"Did not converge No vertical motion yet\. Do not rely on this path or map\. Length"),
+    ({"state": "tracking", "reason": "the heading is from the compass"}, 1,
+     r"The position is good, but the heading is untested The heading is from the compass\. Rely"),
     ({"state": "lost", "reason": "no ranges"}, 1,
      r"The pose was lost at the end No ranges\. .* had converged after 12 s"),
     ({"events": {"imu_gap": 2}, "notices": {"imu_gap": "no <IMU>"}}, 1,

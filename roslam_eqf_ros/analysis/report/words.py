@@ -19,7 +19,7 @@ MAX_LISTED = 8
 _UNFINISHED = {"tracking": "The pose is good, but the map is unfinished",
                "position_only": "The position is good, but the heading is not known",
                "lost": "The pose was lost at the end"}
-
+_UNTESTED = "the heading is from "  # begins the reason while no search has found the heading
 _CAUTIONS = {"tracking": "Do not rely on the unsettled anchors.",
              "position_only": "Rely only on the horizontal position and the tilt."}
 
@@ -51,6 +51,9 @@ def judge(summary: dict[str, Any], history: Saved) -> Verdict:
                        "provisional, and may jump.")
         if lost := sum(end - start for start, end in spans.get("lost", ()) if start > trusted):
             explanation += f" The pose was later lost for {lost:.0f} s in all."
+    elif summary["reason"].startswith(_UNTESTED):
+        headline = "The position is good, but the heading is untested"
+        explanation = f"{_sentence(summary['reason'])} Rely on it only as far as on that source."
     else:
         headline = _UNFINISHED.get(state, "Did not converge")
         trust = _CAUTIONS.get(state, "Do not rely on this path or map.")
