@@ -65,12 +65,14 @@ class Pose(Factor):
     def residual(self, at: State, rows: Array) -> Residual:
         place, jacobians = at.locate(rows)
         ahead, intervals = at.rotation @ self._ahead, at.intervals
-        turned = so3.inner(at.rotation[:, 2], intervals.turn) * rows[:, AGE] / intervals.duration
-        yaw = np.arctan2(ahead[:, 1], ahead[:, 0]) - turned
+        share = rows[:, AGE] / intervals.duration
+        turned = so3.rotate(at.rotation, intervals.turn) * share[:, None]  # in the map's axes
+        yaw = np.arctan2(ahead[:, 1], ahead[:, 0]) - turned[:, 2]
         yaw = (yaw - np.arctan2(rows[:, SINE], rows[:, COSINE]) + np.pi) % (2 * np.pi) - np.pi
         level = (ahead[:, :2] ** 2).sum(1, keepdims=True) + 1e-6
         jacobians = chained(np.eye(4, 3), jacobians)
         jacobians["attitude"][:, 3, :2] = -ahead[:, :2] * ahead[:, 2:] / level
+        jacobians["attitude"][:, 3, :2] += turned[:, [1, 0]] * [-1, 1]
         jacobians["attitude"][:, 3, 2] = 1
         sigma, weight = of_mean(rows[:, [*range(VALUES + 3, VALUES + 6), YAW_SIGMA]], rows)
         return Residual(np.c_[place - rows[:, VALUES : VALUES + 3], yaw], sigma, jacobians, weight)
