@@ -6,14 +6,17 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .estimator import Estimator
+    from .estimator.continuous import ContinuousOdometry
     from .parameters import Config, ConfigError
     from .types import Landmark, Odometry, Status
 
-__all__ = ["Config", "ConfigError", "Estimator", "Landmark", "Odometry", "Status"]
+__all__ = ["Config", "ConfigError", "ContinuousOdometry", "Estimator", "Landmark", "Odometry",
+           "Status"]
 
 _HOMES = {
     "Config": ".parameters",
     "ConfigError": ".parameters",
+    "ContinuousOdometry": ".estimator.continuous",
     "Estimator": ".estimator",
     "Landmark": ".types",
     "Odometry": ".types",

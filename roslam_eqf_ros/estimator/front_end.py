@@ -97,9 +97,9 @@ class FrontEnd:
         if schedule := self._schedule:
             self._bound_filter()
             schedule.add(tracker.time, entry, step)
+            self._watch_anchors(applied)
             if tracker.has_heading:
                 self._watch_motion(applied, schedule)
-                self._watch_anchors(applied)
                 self._watch_disagreement(applied)
             if applied.step.left_out:
                 self._report_sources()
@@ -189,7 +189,7 @@ class FrontEnd:
 
     def _watch_anchors(self, applied: Applied) -> None:
         tracker = self.tracker
-        for residual in applied.residuals if tracker.trusted else ():
+        for residual in applied.residuals if tracker.has_position else ():
             name = residual.anchor
             if not (track := tracker.tracks.get(name)):
                 continue

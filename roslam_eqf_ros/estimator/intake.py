@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from ..faults import FaultLog
 from ..ids import match_ids
+from ..integrity.anchor_faults import CALM_RANGES, has_calmed
 from ..parameters import Config
 from ..types import MAX_ANCHORS
 from .anchor_table import AnchorTable
@@ -66,6 +67,7 @@ class RangeIntake:
         self._spellings: dict[str, str] = {}
         self._members: dict[str, _Heard] = {}
         self._unconfirmed: set[str] = set()
+        self._shared: dict[tuple[str, int], list[float]] = {}  # recent ranges, by id and tag
         self._newcomers = Newcomers()
         self._forgotten: deque[str] = deque(maxlen=MAX_WAITING)
         self.retune(config)
@@ -74,7 +76,7 @@ class RangeIntake:
         self._scale, self._longest = config["range.scale"], config["range.max"]
         self._shift = round(config["range.time_offset"] * SECOND)
         self._correlation = config["range.correlation_time"] * SECOND
-        self._drop_repeats = config["range.screen"]
+        self._drop_repeats, self._sigma = config["range.screen"], config["range.sigma"]
 
     def check(self, stamp: int, anchor: str, distance: float, tag: str) -> Measurement | None:
         distance, drop = float(distance) * self._scale, self._faults.drop
@@ -91,6 +93,7 @@ class RangeIntake:
             drop(
                 "range_shared_id", f"ranges to {anchor!r} are left out, as two anchors have that id"
             )
+            self._retest_shared(anchor, distance, index)
         elif heard := self._members.get(anchor) or self._admit(anchor, stamp):
             before, repeated = heard.latest.get(index, (None, None))
             if self._drop_repeats and repeated == distance:
@@ -109,6 +112,13 @@ class RangeIntake:
             row = (*self._arms[index], weight, distance, index, 0.0)
             return tuple.__new__(Measurement, (stamp + self._shift, RANGE, anchor, row))
         return None
+
+    def _retest_shared(self, anchor: str, distance: float, tag: int) -> None:
+        distances = self._shared.setdefault((anchor, tag), [])
+        distances.append(distance)
+        if len(distances) == CALM_RANGES:
+            self._status[anchor].shared_id = not has_calmed(distances, self._sigma)
+            distances.clear()
 
     def spelling(self, anchor: str) -> str:
         """The loaded map's, for a hexadecimal id that it writes another way."""

@@ -1,6 +1,6 @@
 """Tells why an anchor's ranges keep disagreeing: NLOS, a move, or a second anchor with its id."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from .finding import Finding
 
 LEAST_SIGHTINGS = 14  # keyframes, or 7 s; over fewer, some place fits any NLOS
 LEAST_RANGES = 40  # of one id, for the shares in `shared_ids` to mean anything
+CALM_RANGES = 100  # after which a shared id is tested again
 
 
 def moved_at(problem: Problem, fit: Fit, name: str) -> int | None:
@@ -40,6 +41,15 @@ def moved_at(problem: Problem, fit: Fit, name: str) -> int | None:
     return int(problem.batch.stamps[agreed + 1]) if agreed >= 0 else 0
 
 
+def has_calmed(distances: Sequence[float], sigma: float) -> bool:
+    """The ranges of an id that seemed shared keep to one course, so that was a passing echo."""
+    return bool(np.mean(np.abs(np.diff(distances)) > _leap(sigma)) < 0.1)
+
+
+def _leap(sigma: float) -> float:
+    return 5 * max(sigma, MULTIPATH)
+
+
 def shared_ids(batch: Batch, sigma: float) -> Iterator[tuple[str, Finding]]:
     """Ranges that keep leaping between two smooth courses come from two anchors."""
     for name in dict.fromkeys(batch.anchors.tolist()):
@@ -48,7 +58,7 @@ def shared_ids(batch: Batch, sigma: float) -> Iterator[tuple[str, Finding]]:
         if len(distances) < LEAST_RANGES:
             continue
         gaps = np.abs([distances[4:] - distances[4 - lag : -lag] for lag in (1, 2, 3, 4)])
-        leaps = gaps[0] > 5 * max(sigma, MULTIPATH)
+        leaps = gaps[0] > _leap(sigma)
         if leaps.mean() <= 0.4:
             continue
         # A radio that glitches also leaps, but by many sizes.

@@ -134,6 +134,7 @@ class BackEnd:
         batch, ignored = stack(window.keyframes.closed), report.job.ignored
         for name, finding in anchor_faults.shared_ids(batch, report.job.config["range.sigma"]):
             if name not in ignored and name not in report.shared_ids:
+                window.keyframes.forget(name, until=window.end)
                 report.shared_ids.append(name)
                 report.findings.append(finding)
         anchors = [name for name in batch.heard()

@@ -12,17 +12,18 @@ TABLE: tuple[Parameter, ...] = (
               "File in which the node keeps its pose, to be the given pose of its next start in a "
               "loaded map. Empty for none."),
     Parameter("frames.map", "{ns}/map", "Frame of the map. `{ns}` is the node's namespace."),
-    Parameter("frames.odom", "{ns}/odom", "Frame that another source owns, for `map_to_odom`."),
+    Parameter("frames.odom", "{ns}/odom", "Frame that drifts, and never jumps."),
     Parameter("frames.body", "{ns}/base_link", "Frame of the vehicle."),
     Parameter("output.tf", "map_to_body",
-              "The transform to broadcast. Use `map_to_odom` where another source owns `odom`.",
-              choices=("map_to_body", "map_to_odom", "none")),
+              "The transform to broadcast. Use `map_to_odom` where another source owns `odom`. "
+              "`map_to_odom_to_body` gives both links, and the topic `odometry_continuous`.",
+              choices=("map_to_body", "map_to_odom", "map_to_odom_to_body", "none")),
     Parameter("output.tf_lead", 0.0,
               "How far ahead `map_to_odom` is stamped, so that a look-up of now need not wait.",
               "s", (0, 10)),
     Parameter("output.tf_planar", False,
-              "Give `map_to_odom` no height, roll or pitch, and hold its yaw while the heading is "
-              "not known."),
+              "Give the links of `odom` no height, roll or pitch. With `map_to_odom`, also hold "
+              "the yaw while the heading is not known."),
     Parameter("output.odometry_topic", "odometry", "Topic of the odometry."),
     Parameter("output.pose_topic", "",
               "Topic of a latched `geometry_msgs/PoseWithCovarianceStamped`, like AMCL's. Empty "

@@ -1,4 +1,4 @@
-"""Broadcasts the estimate on `/tf` as REP 105 asks."""
+"""Broadcasts the estimate on `/tf` as REP 105 asks, with the odometry of any `odom` of ours."""
 
 from bisect import bisect_left
 from collections import deque
@@ -13,7 +13,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from ..estimator import FaultLog
 from ..geometry import quaternion
 from ..io.messages.heading import about_z, yaw_of
-from ..io.messages.outputs import TF, Messages
+from ..io.messages.outputs import CONTINUOUS_TOPIC, ODOMETRY, TF, Messages
 from ..io.messages.parts import SECOND
 from ..io.messages.wire import TransformWriter
 from ..parameters import Config
@@ -72,6 +72,8 @@ class Transforms:
         self._is_planar = config["output.tf_planar"]
         self._turn: quaternion.Quaternion | None = None  # of the last planar transform
         self._publisher = None
+        if frames.continuous:
+            self._continuous = node.create_publisher(message_class(ODOMETRY), CONTINUOUS_TOPIC, 100)
         if mode == "none":
             return
         try:
@@ -94,6 +96,13 @@ class Transforms:
                            lambda message, _: self._record(message, True))
 
     def publish(self, odometry: Odometry, knows_heading: bool) -> None:
+        if self._frames.continuous:
+            message, transforms = self._frames.continuous.follow(odometry)
+            self._continuous.publish(message)
+            if self._publisher:
+                for transform in transforms:
+                    self._publisher.publish(transform)
+            return
         if self._publisher is None:
             return
         pose: Any = odometry.position, odometry.orientation

@@ -19,6 +19,7 @@ from ...estimator import Estimator
 from ...parameters import Config
 from ...types import Odometry
 from ..messages.outputs import (
+    CONTINUOUS_TOPIC,
     DIAGNOSTICS,
     FIX,
     FIX_TOPIC,
@@ -131,13 +132,21 @@ class OutputBag:
             self._write(config["output.px4_topic"], VEHICLE_ODOMETRY, stamp, message)
         if config["output.pose_topic"] and (message := messages.pose(odometry, estimator)):
             self._write(config["output.pose_topic"], POSE, stamp, message)
-        # Offline, no other source owns `odom`.
         if config["output.tf"] != "none" and not messages.holds_back_attitude:
-            self._write("tf", TF, stamp,
-                        self._transform(stamp, odometry.position, odometry.orientation))
+            self._write_transforms(odometry)
         if fix := messages.fix(odometry, estimator):
             self._write(FIX_TOPIC, FIX, stamp, fix)
         messages.extend_path(odometry, estimator)
+
+    def _write_transforms(self, odometry: Odometry) -> None:
+        stamp = odometry.stamp
+        if self._messages.continuous:
+            message, transforms = self._messages.continuous.follow(odometry)
+            self._write(CONTINUOUS_TOPIC, ODOMETRY, stamp, message)
+        else:  # offline, no other source owns `odom`
+            transforms = [self._transform(stamp, odometry.position, odometry.orientation)]
+        for transform in transforms:
+            self._write("tf", TF, stamp, transform)
 
     def _write_map(self, stamp: int, estimator: Estimator) -> None:
         for topic, type_name in MAP_TOPICS.items():

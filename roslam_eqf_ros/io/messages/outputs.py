@@ -8,17 +8,19 @@ from typing import Any
 import numpy as np
 
 from ...estimator import Estimator
+from ...estimator.continuous import ContinuousOdometry, map_to_odom
 from ...geometry import earth, quaternion
 from ...parameters import Config
 from ...types import Landmark, Odometry, Status
 from .autopilot import MAVROS_TOPIC, POSITION_KNOWN, Feed
 from .changes import Changes
 from .diagnostics import anchor_diagnostic, diagnosed, estimator_diagnostic
+from .heading import about_z, yaw_of
 from .markers import Markers
 from .pace import Pace
 from .parts import Fields, header, pose
 from .px4 import VEHICLE_ODOMETRY, vehicle_odometry
-from .wire import OdometryWriter, PathWriter, diagnostic_array
+from .wire import OdometryWriter, PathWriter, TransformWriter, diagnostic_array
 
 # Turns a type name and nested dicts of fields into a message. Absent fields take their defaults.
 Factory = Callable[[str, Fields], Any]
@@ -30,6 +32,7 @@ POSE = "geometry_msgs/msg/PoseWithCovarianceStamped"
 TF = "tf2_msgs/msg/TFMessage"
 DIAGNOSTICS = "diagnostic_msgs/msg/DiagnosticArray"
 FIX, FIX_TOPIC = "sensor_msgs/msg/NavSatFix", "estimated_fix"  # `fix` is the receiver's
+CONTINUOUS_TOPIC = "odometry_continuous"
 MAP_TOPICS = {
     "path": "nav_msgs/msg/Path",
     "landmarks": "visualization_msgs/msg/MarkerArray",
@@ -68,6 +71,9 @@ class Messages:
         to_mavros = (odometry_topic or config["output.odometry_topic"]).endswith(MAVROS_TOPIC) or (
             self._for_autopilot and not self.px4_feed)
         self.mavros_feed = Feed(config, "ardupilot") if to_mavros else None
+        self.continuous = None
+        if config["output.tf"] == "map_to_odom_to_body":
+            self.continuous = ContinuousMessages(self, config["output.tf_planar"])
         self._markers = Markers()
         self._estimates, self._diagnoses = Changes(_estimated, 256), Changes(diagnosed, 64)
 
@@ -176,6 +182,30 @@ class Messages:
                                {"label": label, "size": size, "stride": size}]},
             "data": array("d", covariance.astype(float).tobytes()),
         })]
+
+
+class ContinuousMessages:
+    """The odometry that never jumps, and the correction from the map to its frame."""
+
+    def __init__(self, frames: Messages, is_planar: bool) -> None:
+        self._is_planar, self._odometry = is_planar, ContinuousOdometry()
+        self._write = OdometryWriter(frames.odom_frame, frames.body_frame)
+        self._to_odom = TransformWriter(frames.map_frame, frames.odom_frame)
+        self._to_body = TransformWriter(frames.odom_frame, frames.body_frame)
+
+    def follow(self, in_map: Odometry) -> tuple[bytes, list[bytes]]:
+        """For `CONTINUOUS_TOPIC`, and for TF."""
+        in_odom = self._odometry.follow(in_map)
+        if self._is_planar:
+            in_map, in_odom = _flat(in_map), _flat(in_odom)
+        return self._write(in_odom), [
+            self._to_odom(in_map.stamp, *map_to_odom(in_map, in_odom)),
+            self._to_body(in_map.stamp, in_odom.position, in_odom.orientation)]
+
+
+def _flat(odometry: Odometry) -> Odometry:
+    return odometry._replace(position=(*odometry.position[:2], 0.0),
+                             orientation=about_z(yaw_of(odometry.orientation)))
 
 
 def _estimated(landmark: Landmark) -> object:
