@@ -286,6 +286,8 @@ class FrontEnd:
         if (map_changed and seed.verdict.localised) or seeding.improves(
                 seed, tracker, self._asked_at, self._table.has_map()):
             self.successor = seeding.successor_of(tracker, seed, self._table, time)
+        elif seed.verdict.localised and tracker.trusted:
+            tracker.inflation = seed.inflation
 
     def catch_up(self, steps: int) -> bool:
         """Replay a few steps on the re-seeded filter, so that no call takes long. Says whether

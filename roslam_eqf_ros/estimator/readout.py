@@ -62,7 +62,7 @@ class Readout:
             speed, turn = (self._model.config[f"odometry.{name}noise"] for name in ("", "turn_"))
             own = np.pad(own[:9, :9], (0, 3)) + 10 * np.diag(np.repeat([0, speed, 0, turn], 3) ** 2)
         covariance = matrix.dot(own + rate_variance * _RATE).dot(matrix.T)
-        self._inflate(tracker)
+        self._inflate(tracker, covariance[:3, :3])
         covariance = (covariance + covariance.T) / 2 + self.inflation
         if math.hypot(*lag) > 1e-3:
             covariance[:2, :2] += np.outer(lag, lag)
@@ -76,7 +76,7 @@ class Readout:
         if math.hypot(*way[:2]) < MOST_EASED:
             self._lag, self._lag_time = way[:2].tolist(), self._tracker.time
 
-    def _inflate(self, tracker: Tracker) -> None:
+    def _inflate(self, tracker: Tracker, own: Array) -> None:
         _, velocity, position = se23.parts(tracker.filter.pose)
         if tracker.trust not in (Trust.FULL, Trust.DRIFTING):
             self._inflated, self.reach = (None, 0.0), self._reach(tracker)
@@ -84,8 +84,11 @@ class Readout:
         elif tracker.inflation is not self._inflated[0] or tracker.time > self._inflated[1]:
             self._inflated = tracker.inflation, tracker.time + INFLATION_PERIOD
             tracks, sights = _in_use(tracker)
+            added = tracker.inflation
+            if tracker.turns_blindly:
+                added = inflation.beyond(added, own)
             self.inflation = inflation.of_trusted_pose(
-                tracker.inflation, self._table.map_variance(position, tracker.tracks), sights,
+                added, self._table.map_variance(position, tracker.tracks), sights,
                 [track.test.bias for track in tracks], tracker.gate.scale, self._model.level)
 
     def _reach(self, tracker: Tracker) -> float:

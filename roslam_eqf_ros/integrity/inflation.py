@@ -10,8 +10,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..geometry import Array, so3
+from ..graph.gaussian import root
 from ..search.acceptance import Grade, Solution
-from .monitors import LEAST_FAULT, InnovationScale
+from ..search.uncertainty import recently_heard
+from .monitors import InnovationScale
 from .protection import sensitivities
 
 JERK = 0.5  # m/s³ of a lively vehicle
@@ -28,12 +30,15 @@ def of_search(solution: Solution) -> tuple[Array, list[Grade]]:
     added = correlated * errors.posterior + (1 - correlated) * solution.undecided + errors.ambiguity
     # The further back that ranges refer, the less their model holds.
     unmodelled = (JERK * solution.fit.calibration[-1, problem.layout["range_delay"]] ** 3) ** 2
-    added += (solution.noise.absorbed + unmodelled) * so3.IDENTITY
+    added += unmodelled * so3.IDENTITY
 
     position, anchors = added[0], added[1:]
+    # Each anchor has absorbed errors of its own, which partly cancel in the position.
+    anchors += solution.noise.absorbed * so3.IDENTITY
+    position += solution.noise.absorbed * 3 / max(recently_heard(problem).sum(), 3) * so3.IDENTITY
     # The position shares the correlated error of the anchors that hold it.
-    best = min((np.trace(block) for block in errors.posterior[1:][settled]), default=0.0)
-    position += correlated * best / 3 * so3.IDENTITY
+    x, y, z = min(errors.posterior[1:][settled], key=np.trace, default=0 * position).diagonal()
+    position += correlated * np.diag([(x + y) / 2, (x + y) / 2, z])
     if solution.drift:
         posterior, ambiguity = solution.drift
         # New anchors in the wrong basin bend a path that is free to rise.
@@ -48,6 +53,8 @@ def of_search(solution: Solution) -> tuple[Array, list[Grade]]:
     shared = (heights + excess)[settled].sum()
     anchors[:, 2, 2] += shared / max(settled.sum(), 1) ** 2
     position[2, 2] += shared / (settled.sum() + 1) ** 2
+    if problem.model.level:  # the floor holds the vehicle in the frame, but not among the anchors
+        position[2, 2] += errors.posterior[0, 2, 2]
     # A saved map keeps a vague anchor's Gaussian, which later visits take at its word.
     coarse = np.array([grade.coarse for grade in solution.grades])
     anchors += coarse[:, None, None] * errors.posterior[1:] / 2
@@ -59,20 +66,26 @@ def of_trusted_pose(searched: Array, map_variance: float, sights: Array, biases:
                     scale: InnovationScale, level: bool) -> Array:
     """12x12, over pose and twist. `sights` and `biases` are those of the anchors in use.
 
-    It covers the way that one anchor's fault may have moved the pose without an alarm: a fault
-    that leaves no trace, or a larger one if the anchor's innovations show some of it.
+    It covers the way that one anchor has moved the pose, if its innovations show a bias that has
+    raised no alarm yet. What leaves no trace is in the protection levels alone.
     """
     slopes, redundancies = sensitivities(sights, level)
     ways = [[0.0] * 3]
     for bias, slope, shown in zip(biases, slopes.tolist(), redundancies.tolist(), strict=True):
         if shown > 0.1:  # below that, the innovations say nothing of it
             beyond_chance = math.sqrt(max(bias**2 - scale.sigma**2 / 4, 0.0))
-            size = min(max(beyond_chance / shown, LEAST_FAULT / 4), 2 * scale.fault)
+            size = min(beyond_chance / shown, 2 * scale.fault)
             ways.append([size * part for part in slope])
     worst = np.array(max(ways, key=lambda way: math.hypot(*way)))
     inflation = np.zeros((12, 12))
     inflation[:3, :3] = searched + map_variance * so3.IDENTITY + worst[:, None] * worst
     return inflation
+
+
+def beyond(covariance: Array, own: Array) -> Array:
+    """What the covariance of a fix adds to that of a filter which has fused the same ranges."""
+    excess = root(covariance - own)
+    return excess @ excess.T
 
 
 def of_untrusted_pose(reach: float, velocity: Array) -> Array:
