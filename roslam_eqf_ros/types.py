@@ -13,6 +13,12 @@ State = Literal["waiting", "searching", "position_only", "tracking", "converged"
 LandmarkState = Literal["unknown_bearing", "unsettled", "settled"]
 
 
+def deviations(covariance: Array) -> tuple[float, float]:
+    """Horizontal and vertical, of a position. The first is the root of the sum over x and y."""
+    x, y, z = covariance.diagonal()[:3].clip(0).tolist()
+    return (x + y) ** 0.5, z**0.5
+
+
 class ImuSample(NamedTuple):
     stamp: int
     gyro: Vector
@@ -80,6 +86,11 @@ class Landmark:
     north: float | None = None  # where magnetic north points, in rad from x towards y, if known
 
     @property
+    def sigmas(self) -> tuple[float, float] | None:
+        """The horizontal and the vertical deviation, in m."""
+        return None if self.covariance is None else deviations(self.covariance)
+
+    @property
     def mapped(self) -> bool:
         """Its place is known, so it serves as a known map and is saved as settled."""
         return self.state == "settled" or self.unconfirmed
@@ -112,6 +123,7 @@ class Status:
     unmapped: tuple[str, ...] = ()  # ids that are heard, and not in the loaded map
     calibration: dict[str, tuple[float, ...]] = field(default_factory=dict)  # by state block
     cures: dict[str, object] = field(default_factory=dict)  # parameters under which the data fits
+    sigmas: tuple[float, float] | None = None  # m, horizontal and vertical, of the position
 
     @property
     def converged(self) -> bool:

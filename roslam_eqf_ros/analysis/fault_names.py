@@ -12,6 +12,7 @@ _OF_ANY_INPUT = {
     "gap": "gaps in the {}",
     "invalid": "{} that cannot be right",
     "late": "{} that came too late",
+    "left_out": "{} that kept disagreeing",
     "marked_invalid": "{} that the driver marked as bad",
     "out_of_order": "{} out of order",
     "outlier": "outliers among the {}",
@@ -38,13 +39,19 @@ _OTHERS = {
     "first_heading_refuted": "a first heading that later motion refuted",
     "given_pose_refuted": "a given pose that the ranges refute",
     "given_pose_unused": "a given pose with no map to be in",
+    "ground_contact_left_out": "a rover that was lifted",
     "gyro_units": "gyroscope in the wrong unit",
     "imu_turned": "IMU mounted at an angle",
+    "level_left_out": "a change of floor",
     "magnetometer_bent": "a magnetic field that is bent about the site",
     "magnetometer_offset": "magnetometer not calibrated",
     "map_ids": "ids that differ from the map's",
     "motion_mismatch": "ranges and motion disagree",
+    "no_slip_left_out": "wheels that slid sideways",
     "odometry_bridged": "jumps of the odometry",
+    "odometry_turn_scale": "odometry with a wrong track width",
+    "odometry_turns_reversed": "odometry that turns the wrong way",
+    "odometry_two_sources": "two odometries on one topic",
     "pose_input_refuted": "a pose input that the ranges refute",
     "range_bursts": "ranges in bursts",
     "range_shared_id": "ranges to an id that two anchors share",
@@ -53,7 +60,8 @@ _OTHERS = {
     "range_unconfirmed_id": "ranges to ids that were barely heard",
     "range_unknown_tag": "ranges from another tag",
 }
-_SETUP_WITHOUT_CURE = ("anchor_id_shared", "imu_upside_down", "range_bursts")
+_SETUP_WITHOUT_CURE = ("anchor_id_shared", "imu_turned", "imu_upside_down", "odometry_turn_scale",
+                       "range_bursts")
 
 
 def input_name(stream: str) -> str:

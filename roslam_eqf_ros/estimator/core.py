@@ -10,7 +10,17 @@ from ..factors.model import Model
 from ..faults import FaultLog
 from ..geometry import Array
 from ..parameters import PARAMETERS, Config, ConfigError
-from ..types import IMU_FLAGS, Landmark, Odometry, Residual, Smoothed, State, Status, Vector
+from ..types import (
+    IMU_FLAGS,
+    Landmark,
+    Odometry,
+    Residual,
+    Smoothed,
+    State,
+    Status,
+    Vector,
+    deviations,
+)
 from .anchor_table import AnchorTable
 from .clock import SECOND, Clock
 from .engine import Engine
@@ -229,6 +239,7 @@ class Estimator:
             blocks.get("gyro_bias", zero), blocks.get("accel_bias", zero), self.jumps,
             engine.readout.bounds() if engine else None, *self._range_intake.mismatch(),
             blocks, dict(faults.cures),
+            deviations(engine.odometry().pose_covariance) if engine else None,
         )
 
     def smooth(self) -> Smoothed:

@@ -196,7 +196,7 @@ class FrontEnd:
             status, since = self._table.status[name], track.test.since
             if since is None:
                 status.reported_faulty = False
-                status.agreed += residual.used
+                status.agreed += residual.used * tracker.trusted  # a mirror image agrees at rest
                 if status.unconfirmed and status.agreed >= WITNESSES > track.test.evidence:
                     self._table.confirm(name)
             elif not status.reported_faulty and tracker.time - since > REPORT_AFTER:

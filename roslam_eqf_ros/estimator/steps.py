@@ -131,6 +131,8 @@ class StepMaker:
             segment = integrator.finish(noise)
         else:
             segment = integrator.finish(OdometryNoise(*self._odometry_noise, self.blind))
+            missed = self.watch.blind_turn + self.blind * integrator.elapsed
+            self.watch.blind_turn = missed if self.blind else 0.0
             segment.mean[3:], self.blind = self.up, 0.0
         self._segments.append(segment)
         due = [item for item in self._waiting if item.stamp <= now]

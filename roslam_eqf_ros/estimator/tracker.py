@@ -19,7 +19,7 @@ from ..filters.step import AGE, DISTANCE, EXCLUDED, POINT, WEIGHT, Key, Step
 from ..geometry import Array, se23, so3
 from ..graph.fit import Noise
 from ..integrity.gating import SILENT_AFTER, RangeGate, Track, Trust, most_agree
-from ..integrity.monitors import ALARM, BiasJumpTest, BiasTest
+from ..integrity.monitors import ALARM, TRAVEL_MEMORY, TURN_MEMORY, BiasJumpTest, BiasTest
 from ..integrity.source_tests import SourceTests
 from ..mapping.seed import Seed
 from ..search.acceptance import Grade
@@ -62,7 +62,9 @@ class Tracker:
         self._sigma = self._seeded_variance = 0.0
         kind = Eqf if model.config["filter"] == "eqf" else Ekf
         self.filter: RangeFilter = kind(model.layout, belief, model.gravity)
-        self.gate, self._bias_jumps = RangeGate(model.config, noise), BiasJumpTest()
+        self.gate = RangeGate(model.config, noise)
+        self._bias_jumps = [(VELOCITY if model.inertial else POSITION, BiasJumpTest(TRAVEL_MEMORY)),
+                            (ATTITUDE, BiasJumpTest(TURN_MEMORY))]
         self._observer, self.sources = Observer(model), SourceTests()
         self.retune(model)
         self._index()
@@ -269,10 +271,11 @@ class Tracker:
             residuals.append(tuple.__new__(Residual, (stamp, name, error, expected, is_used)))
         change, loss = state.correct(prediction, np.array(variances),
                                      slots if anchors_only else None)
-        rows = VELOCITY if self.model.inertial else POSITION
-        is_watched = trust in (Trust.FULL, Trust.DRIFTING) and not self.turns_blindly
-        return residuals, is_watched and self._bias_jumps.add(
-            step.preintegration.duration, change[rows], loss.diagonal()[rows])
+        if trust not in (Trust.FULL, Trust.DRIFTING) or self.turns_blindly:
+            return residuals, False
+        alarms = [test.add(step.preintegration.duration, change[rows], loss.diagonal()[rows])
+                  for rows, test in self._bias_jumps]
+        return residuals, any(alarms)
 
     def _review(self, bias_jump: bool) -> bool:
         """Grade the pose, and say whether the motion source has misled it."""

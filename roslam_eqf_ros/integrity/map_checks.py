@@ -8,7 +8,7 @@ from ..search.hypotheses import MARGIN
 from .comparison import clearly_under, configured_noise, fitted, least_cost
 from .finding import Finding
 
-SAME_MAP = 0.5  # m, root mean square; an image that is nearer than this does no harm
+SAME_MAP = 0.5  # m; an image that is nearer than this does no harm
 _MIRRORS = {"its z points down": (1, 1, -1),
             "its x and y are swapped, or one is reversed": (1, -1, 1),
             "its axes are north, east, down or the like": (1, -1, -1)}
@@ -20,15 +20,17 @@ def mirrored_survey(problem: Problem, fit: Fit) -> tuple[Finding | None, bool]:
     # Without any fixes, which would not follow the map into its mirror image.
     problem = Problem(problem.model, problem.batch, problem.anchors, problem.prior, noise)
     ours = least_cost(fitted(problem, [fit]))
-    centre, costs = belief.landmarks.mean(0) * [1, 1, 1, 0], {}
+    centre, costs, ways = belief.landmarks.mean(0) * [1, 1, 1, 0], {}, {}
     for name, signs in _MIRRORS.items():
         landmarks = (belief.landmarks - centre) * [*signs, 1] + centre
-        is_same = np.sqrt(((landmarks - belief.landmarks) ** 2).sum(1).mean()) < SAME_MAP
-        if not (is_same or (signs[2] < 0 and problem.model.side)):
+        ways[name] = np.linalg.norm(landmarks - belief.landmarks, axis=1)
+        if not (ways[name].max() < SAME_MAP or (signs[2] < 0 and problem.model.side)):
             prior = problem.prior._replace(belief=belief._replace(landmarks=landmarks))
             costs[name] = least_cost(fitted(problem.given(prior), []))
     best = min(costs, key=costs.__getitem__, default="")
-    if best and costs[best] < ours - 2 * MARGIN:
+    # An image that is mostly near the survey could also gain by the ranges' own errors.
+    is_far = best and np.sqrt(np.mean(ways[best] ** 2)) > SAME_MAP
+    if best and (costs[best] < ours - 2 * MARGIN if is_far else clearly_under(costs[best], ours)):
         wheels = ". If it is right, the odometry's turns are reversed: exchange its wheels"
         return Finding("map_mirrored", f"the map is mirrored, as its mirror image fits better: "
                        f"{best}. Give it in right-handed axes with z up"

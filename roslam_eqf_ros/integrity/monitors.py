@@ -14,7 +14,9 @@ ALARM = 14.0  # log of the odds for a fault; a sound anchor then raises no alarm
 WITNESSES = 4  # ranges that it takes at least, so that no few outliers raise one
 BIAS_MEMORY = 2.0  # s over which an anchor's mean innovation is taken
 BIAS_JUMP = 30.0  # chi-square with three degrees of freedom, which chance gives once in a million
-BIAS_JUMP_MEMORY = 1.5  # s; a bias takes about this long to show in the ranges
+# s that a bias takes to show in the ranges. That of a gyroscope shows only as the vehicle
+# accelerates, and in no one direction.
+TRAVEL_MEMORY, TURN_MEMORY = 1.5, 4.0
 EPOCH = 5.0  # s; one fault can raise several alarms within this
 DISAGREEMENT_MEMORY = 60.0  # s
 TOO_SHORT = 0.03  # share of an epoch's ranges; a map that has absorbed NLOS gives up to 0.02
@@ -72,14 +74,15 @@ class BiasTest:
 
 
 class BiasJumpTest:
-    """Corrections of the velocity should be white. If they keep one direction, a bias has jumped,
-    or the motion source has missed something."""
+    """Corrections of the velocity and of the attitude should be white. If they keep one direction
+    over its `memory`, a bias has jumped, or the motion source has missed something."""
 
-    def __init__(self) -> None:
+    def __init__(self, memory: float) -> None:
+        self._memory = memory
         self._sum, self._variance = [0.0] * 3, [1e-12] * 3
 
     def add(self, duration: float, correction: Array, variance: Array) -> bool:
-        keep = math.exp(-duration / BIAS_JUMP_MEMORY)
+        keep = math.exp(-duration / self._memory)
         self._sum = [keep * a + b for a, b in zip(self._sum, correction.tolist(), strict=True)]
         self._variance = [keep**2 * a + b
                           for a, b in zip(self._variance, variance.tolist(), strict=True)]

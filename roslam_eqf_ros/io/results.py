@@ -169,6 +169,7 @@ def summarise(status: Status, landmarks: Sequence[Landmark]) -> dict[str, Any]:
             "reason": landmark.reason,
             "sigma": None if landmark.covariance is None
             else math.sqrt(max(landmark.covariance.trace(), 0)),
+            "sigmas": landmark.sigmas,
             "offset": float(landmark.offset),
             "used": int(landmark.used),
             "rejected": int(landmark.rejected),

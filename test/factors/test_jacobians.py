@@ -75,6 +75,7 @@ def test_jacobians_are_right_and_none_is_missing(kind):
 @pytest.mark.parametrize("name", ["range", "no_slip", "odometry", "level", "rangefinder"])
 def test_only_gnss_could_tell_the_filter_its_heading(name):
     factor, at, rows = case(next(kind for kind in FACTORS if kind.name == name))
+    at.calibration[:, at.layout["ground_slope"]] = 0  # a slope that is known does tell it
     pose = se23.from_parts(at.rotation, at.velocity, at.position)[0]
     belief = Belief(pose, at.calibration[0], at.anchors[0], np.eye(at.layout.core + 4))
     state = Eqf(at.layout, belief, at.gravity)

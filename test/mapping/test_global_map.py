@@ -15,14 +15,14 @@ VAGUE = Grade()
 
 def add(global_map, problem, fit, grade=VAGUE, joined=False, times=1, refine=False):
     """One submap, which counts so many `times`, as on a whole site."""
-    submap = Submap(problem, fit, joined, bias_jump=False)
+    submap = Submap(problem, fit, joined, stepped=frozenset())
     submap.information, submap.gradient = times * submap.information, times * submap.gradient
     global_map.add(submap, dict.fromkeys(problem.anchors, grade), refine)
     return submap
 
 
 def belief_at_end(global_map, anchors=()):
-    return global_map.prior(list(anchors), None, 0, joined=True, bias_jump=False).belief
+    return global_map.prior(list(anchors), None, 0, joined=True).belief
 
 
 def first_lane():

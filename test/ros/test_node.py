@@ -229,6 +229,31 @@ def test_map_to_odom_completes_the_chain_of_another_source(ros, files, lead):
     assert "no recent transform from" in node.log  # during the first second
 
 
+@pytest.mark.parametrize("planar", [False, True])
+def test_its_own_odom_and_the_correction_add_up_to_the_pose_in_the_map(ros, planar):
+    ros.use_package("tf2_msgs")
+    publish, odometry = standard(*ros.inputs()), ros.listen("nav_msgs/Odometry", "odometry")
+    continuous = ros.listen("nav_msgs/Odometry", "odometry_continuous")
+    tf = ros.listen("tf2_msgs/TFMessage", "/tf")
+    ros.start(NO_SEARCH, "output.tf:=map_to_odom_to_body", f"output.tf_planar:={planar}")
+    ros.feed(flight(3, rest=0).samples(), publish, odometry)
+    ros.until(lambda: len(odometry) == len(continuous) == 150)
+    last, own = odometry[-1], continuous[-1]
+
+    def link(parent, child):
+        (one,) = ros.until(lambda: [
+            one.transform for message in tf for one in message.transforms
+            if (one.header.frame_id, one.child_frame_id, stamp_of(one))
+            == (f"{ros.name}/{parent}", f"{ros.name}/{child}", stamp_of(last))])
+        return np.array(values_of(one.translation)), Rotation.from_quat(values_of(one.rotation))
+
+    (shift, turn), (position, _) = link("map", "odom"), link("odom", "base_link")
+    assert own.header.frame_id == f"{ros.name}/odom"
+    assert position == pytest.approx(values_of(own.pose.pose.position))
+    expected = np.multiply(values_of(last.pose.pose.position), [1, 1, not planar])
+    assert shift + turn.apply(position) == pytest.approx(expected, abs=1e-6)
+
+
 def test_the_autopilot_preset_holds_odometry_and_tf_back(ros):
     ros.use_package("tf2_msgs")
     publish = standard(*ros.inputs())

@@ -43,7 +43,7 @@ def case_of(simulation, samples, parameters):
         patch.setattr(Smoother, "add", lambda _, entry: keyframes.add(entry))
         replay(samples, Estimator(config, keep_history=True))
     model, batch = Model(config), stack(keyframes.closed)
-    prior = empty_map(model).prior([], batch.poses[0], 0, joined=False, bias_jump=False)
+    prior = empty_map(model).prior([], batch.poses[0], 0, joined=False)
     problem = Problem(model, batch, batch.heard(), prior, Noise(), referenced=True)
     return Case(problem, _true_fit(simulation.truth, problem), keyframes.closed)
 

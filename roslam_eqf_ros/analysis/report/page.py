@@ -148,7 +148,7 @@ def _add_anchors(page: Page, summary: dict[str, Any], landmarks: Sequence[Landma
             -(anchors[mark.anchor]["sigma"] or 0)))[:SHOWN]
     for mark in landmarks:
         anchor = anchors[mark.anchor]
-        lengths = [*mark.position, anchor["sigma"], mark.offset]
+        lengths = [*mark.position, *(mark.sigmas or (None, None)), mark.offset]
         lengths += [errors.get(mark.anchor)] if errors else []
         state = mark.state.replace("_", " ")
         if anchor["reason"] not in ("", summary["reason"], anchor.get("fault")):
@@ -157,8 +157,9 @@ def _add_anchors(page: Page, summary: dict[str, Any], landmarks: Sequence[Landma
         state += "; the saved map keeps it as settled" * mark.unconfirmed
         rows.append([mark.anchor, state, *map(_metres, lengths), anchor["used"],
                      anchor["rejected"]])
-    headings = ["Anchor", "State", "x (m)", "y (m)", "z (m)", "σ (m)", "Range offset (m)",
-                *["Error (m)"] * bool(errors), "Used", "Rejected"]
+    headings = ["Anchor", "State", "x (m)", "y (m)", "z (m)", "σ horizontal (m)",
+                "σ vertical (m)", "Range offset (m)", *["Error (m)"] * bool(errors),
+                "Used", "Rejected"]
     page.table(headings, rows, numbers=range(2, len(headings)), prose=1)
 
 

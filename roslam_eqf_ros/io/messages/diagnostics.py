@@ -24,7 +24,6 @@ def prefixed(prefix: str, values: Mapping[str, object]) -> dict[str, object]:
 
 def estimator_diagnostic(node: str, status: Status, anchors: int) -> Fields:
     level = {"converged": OK, "lost": ERROR}.get(status.state, WARN)
-    horizontal, vertical = [f"{bound:.3f}" for bound in status.bounds or ()] or ("", "")
     return diagnostic(node, "estimator", level, _explained(status.state, status.reason), {
         "state": status.state,
         "converged_at": "" if status.converged_at is None else f"{status.converged_at:.2f}",
@@ -32,8 +31,8 @@ def estimator_diagnostic(node: str, status: Status, anchors: int) -> Fields:
         "reseeds": status.reseeds,
         "resets": status.resets,
         "jumps": status.jumps,
-        "bound.horizontal": horizontal,
-        "bound.vertical": vertical,
+        **_apart("sigma", status.sigmas),
+        **_apart("bound", status.bounds),
         "unheard": _listed(status.unheard),
         "unmapped": _listed(status.unmapped),
         "gyro_bias": " ".join(f"{value:.5f}" for value in status.gyro_bias),
@@ -61,6 +60,11 @@ def diagnosed(landmark: Landmark) -> object:
     """What is worth a new entry. The offsets of a whole map creep with every refinement."""
     return (landmark.state, landmark.reason, landmark.fault, landmark.used, landmark.rejected,
             round(landmark.offset, 2))
+
+
+def _apart(name: str, lengths: tuple[float, float] | None) -> dict[str, str]:
+    horizontal, vertical = [f"{length:.3f}" for length in lengths or ()] or ("", "")
+    return {f"{name}.horizontal": horizontal, f"{name}.vertical": vertical}
 
 
 def _explained(state: str, *reasons: str) -> str:
