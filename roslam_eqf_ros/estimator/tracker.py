@@ -31,7 +31,8 @@ from .observer import Observer
 DOWN = np.array([0.0, 0.0, -1.0])  # the paper's first guess at every bearing
 DRIFTED = 1.0  # m of deviation, beyond which a position is no use to steer by
 SURE_REST = 5.0  # s; after this long, rest overrules a filter that is not trusted
-JUMPED_POSE = np.repeat([0.01, 0.15, 0.15], 3)  # rad, m/s and m by which a bias jump misleads
+# Tilt, heading, velocity and position, in rad, m/s and m, by which a bias jump misleads.
+JUMPED_POSE = np.repeat([0.01, 0.1, 0.15, 0.15], [2, 1, 3, 3])
 MISLED_POSE = JUMPED_POSE / 3  # the same for a source, before its test fires
 MANOEUVRE = 2.0  # s for which an acceleration, or a direction of travel, lasts
 SLIGHT = 0.1  # m/s² or m/s that an error of the tilt may hide

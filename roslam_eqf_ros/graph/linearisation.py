@@ -121,12 +121,14 @@ class Linearisation:
         return cost
 
     def jacobian(self, point: Point, widths: Widths | None = None, priors: bool = True,
-                 bounds: bool = True) -> Jacobian:
-        """With each row weighted as its loss asks. The flags choose among the anchors' priors."""
+                 bounds: bool = True, by_motion: Array | None = None) -> Jacobian:
+        """With each row weighted as its loss asks. The flags choose among the anchors' priors, and
+        `by_motion` replaces `Motion.matrix`."""
         problem, structure, widths = self.problem, self.problem.structure, widths or self.widths()
         blocks = np.zeros((structure.intervals, structure.height, structure.column_count))
         motion = blocks[:, : structure.motion_rows]
-        motion[:], motion[..., -1] = self._motion.matrix, point.motion
+        motion[:] = self._motion.matrix if by_motion is None else by_motion
+        motion[..., -1] = point.motion
         if widths["motion"] < QUADRATIC:
             motion /= np.sqrt(1 + point.squares["motion"] / widths["motion"] ** 2)[:, None, None]
 
@@ -199,7 +201,8 @@ class Linearisation:
         A bound is no measurement, so by default an anchor that leans on one stays vague.
         """
         structure, point = self.problem.structure, self.origin()
-        jacobian = self.jacobian(point, priors=prior, bounds=bounds)
+        jacobian = self.jacobian(point, priors=prior, bounds=bounds,
+                                 by_motion=self._motion.matrix_at_fit())
         band, solved, reduced = self.eliminate(point, jacobian, prior=prior)
         size, width = structure.size, structure.width
         root = np.zeros((width, size + width + 1))

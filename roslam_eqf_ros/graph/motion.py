@@ -60,10 +60,23 @@ class Motion:
     @cached_property
     def matrix(self) -> Array:
         """Whitened, in the columns of an interval's block."""
+        return self._matrix(self._kick, self._shift)
+
+    def matrix_at_fit(self) -> Array:
+        """The same at the reference, but with the motion that was fitted as the lever of the
+        attitude. The measured one holds noise, which would pass for motion that shows the heading.
+        """
+        fit, gravity = self._reference, self._problem.model.gravity
+        durations = self._problem.durations[:, None]
+        kick = np.diff(fit.velocities, axis=0) - durations * gravity
+        coasted = durations * (fit.velocities[:-1] + durations / 2 * gravity)
+        return self._matrix(kick, np.diff(fit.positions, axis=0) - coasted)
+
+    def _matrix(self, kick: Array, shift: Array) -> Array:
         problem, structure = self._problem, self._problem.structure
         width = structure.width
         matrix = np.zeros((structure.intervals, structure.motion_rows, structure.column_count))
-        matrix[:, :POSE] = self._preintegrated()
+        matrix[:, :POSE] = self._preintegrated(kick, shift)
 
         rows = np.arange(POSE, width)
         walk = np.sqrt(problem.layout.drift[structure.wandering] * problem.durations[:, None])
@@ -75,7 +88,7 @@ class Motion:
             matrix[:, rows, rows + 3] = 1 / (ANY_SPEED * problem.model.velocity_freedom)
         return matrix
 
-    def _preintegrated(self) -> Array:
+    def _preintegrated(self, kick: Array, shift: Array) -> Array:
         problem, reference, structure = self._problem, self._reference, self._problem.structure
         durations, gravity = problem.durations[:, None], problem.model.gravity
         before, after = reference.rotations[:-1], reference.rotations[1:]
@@ -83,7 +96,7 @@ class Motion:
 
         rows = np.zeros((structure.intervals, POSE, structure.column_count))
         rows[:, :, :POSE], rows[:, :, width : width + POSE] = -np.eye(POSE), np.eye(POSE)
-        rows[:, 3:6, :3], rows[:, 6:, :3] = so3.skew(self._kick), so3.skew(self._shift)
+        rows[:, 3:6, :3], rows[:, 6:, :3] = so3.skew(kick), so3.skew(shift)
         rows[:, 6:, 3:6] = -durations[:, None] * so3.IDENTITY
         rows[:, :3, -1] = so3.log(after @ (before @ self._turn).swapaxes(1, 2))
         rows[:, 3:6, -1] = -self._kick - durations * gravity
