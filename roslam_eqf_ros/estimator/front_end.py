@@ -1,6 +1,5 @@
 """Keeps the filter on the right map: asks for searches, re-seeds from them, and gives the state."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -12,7 +11,7 @@ from ..filters.step import Step
 from ..geometry import Array, se23
 from ..graph.keyframes import Entry
 from ..integrity.gating import MISFIT, Trust
-from ..integrity.monitors import ALARM, WITNESSES, DisagreementTest
+from ..integrity.monitors import REPORT_AFTER, WITNESSES, DisagreementTest
 from ..mapping.jobs import Interruption, Outcome
 from ..mapping.seed import Seed
 from ..search.acceptance import MAX_ANGLE
@@ -27,8 +26,7 @@ from .tracker import Applied, Diverged, Tracker
 
 PATIENCE = 2.0  # s for which most ranges may disagree before the pose counts as lost
 OBJECTIONS = 3  # searches in a row that fit nothing, which end the filter's trust as well
-REPORT_AFTER = 1.0  # s for which a source is left out before that is worth a message
-SUSPECT_AFTER = 8.0  # s for which it is left out before it is looked for elsewhere
+SUSPECT_AFTER = 8.0  # s for which an anchor is left out before it is looked for elsewhere
 NO_RANGES = "no ranges are coming in: check the tag, the anchors and the dropped samples"
 
 
@@ -48,7 +46,6 @@ class FrontEnd:
         self._disagreement = DisagreementTest()
         self._inconsistent_for, self._objections = 0.0, 0  # s, and searches, in a row
         self._asked_at = np.zeros(3)  # the position when the last search began
-        self._reported: dict[str, float] = {}  # by source: the time of the last alarm that was
 
     def waiting_for(self) -> list[str]:
         """The anchors that are heard and not settled. One that is silent holds nothing up."""
@@ -91,6 +88,8 @@ class FrontEnd:
         except Diverged:
             applied, tracker = Applied(step, [], [], False), self._restart(step)
         entry = Entry(applied.step, began, (before, tracker.filter.pose), tracker.trusted)
+        while tracker.sources.news:
+            self._faults.note(*tracker.sources.news.pop(0))
         for name in self._intake.expire(step.preintegration.duration):
             if name in tracker.tracks and not tracker.tracks[name].grade.settled:
                 tracker.remove(name)
@@ -101,8 +100,6 @@ class FrontEnd:
             if tracker.has_heading:
                 self._watch_motion(applied, schedule)
                 self._watch_disagreement(applied)
-            if applied.step.left_out:
-                self._report_sources()
             self._start_up(step, schedule)
             if outcome := schedule.collect(tracker.time):
                 self._take(outcome, schedule, step.stamp)
@@ -202,18 +199,6 @@ class FrontEnd:
             elif not status.reported_faulty and tracker.time - since > REPORT_AFTER:
                 status.reported_faulty = True
                 self._faults.note("anchor_blocked", f"anchor {name!r}: {track.test.fault()}")
-
-    def _report_sources(self) -> None:
-        """Those that stay left out, or whose zero has stepped."""
-        tracker = self.tracker
-        for name in tracker.sources.left_out:
-            test = tracker.sources.by_name[name]
-            since = test.since or 0.0
-            is_lasting = tracker.time - since > REPORT_AFTER and test.evidence == ALARM
-            if self._reported.get(name) != since and (test.has_stepped or is_lasting):
-                self._reported[name] = since
-                self._faults.note(f"{name}_left_out",
-                                  test.source.fault.format(size=math.hypot(*test.bias)))
 
     def _suspects(self) -> set[str]:
         long_ago = self.tracker.time - SUSPECT_AFTER

@@ -42,8 +42,11 @@ class Schedule:
 
     @property
     def is_unconfirmed(self) -> bool:
-        """The back end is not tracking, or has not yet heard of an interruption."""
-        return self._is_interrupted or not (self._last and self._last.state is State.TRACKING)
+        """The back end is not tracking, is still testing a loaded map, or has not yet heard of an
+        interruption."""
+        last = self._last
+        return self._is_interrupted or not last or last.needs_motion or (
+            last.state is not State.TRACKING)
 
     @property
     def doubts_map(self) -> bool:

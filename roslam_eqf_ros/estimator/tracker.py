@@ -212,13 +212,13 @@ class Tracker:
         """Act on their tests, and mark the step with what the search must know of that."""
         if self.sources.refresh():
             self.loosen(MISLED_POSE, ())
-        if not self.sources.left_out:
+        if not (left_out := self.sources.left_out):
             return step
         is_held = self.has_position and sum(not track.faulty for track in self.witnesses()) > 2
-        if zeros := self.sources.stepped_zeros(self.time, is_held):
+        if zeros := self.sources.review(self.time, is_held):
             self.loosen(np.zeros(POSE), zeros)
         blocks = self.model.layout.blocks
-        return step._replace(left_out=self.sources.left_out,
+        return step._replace(left_out=left_out,
                              stepped=frozenset(name for name in zeros if not blocks[name].wanders))
 
     def _can_use(self, factor: Factor) -> bool:

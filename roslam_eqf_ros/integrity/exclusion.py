@@ -34,10 +34,12 @@ def candidates(problem: Problem) -> dict[str, float]:
 def faulty_source(problem: Problem, fit: Fit) -> str:
     """The one whose rows cost far more than noise could, if the rest fits well without it."""
     problem = problem.under(configured_noise(problem)).with_ranges(problem.raw_bins)
-    ours, rows = least_cost(fitted(problem, [fit])), candidates(problem)
+    rows = candidates(problem)
     others = {name: fitted(problem.without_source(name), [fit]) for name in rows}
     best = min(rows, key=lambda name: least_cost(others[name]) + ROW_COST * rows[name])
     cost = least_cost(others[best])
+    # It may lead only by luck, in a basin that suits the source as well.
+    ours = least_cost(fitted(problem, [fit, others[best].best]))
     if not (clearly_under(cost, ours) and ours - cost > ROW_COST * rows[best] + MARGIN):
         return ""
     noise = reweighted(others[best]).problem.noise

@@ -1,14 +1,25 @@
 """Tests whether the map itself is wrong."""
 
-import numpy as np
+from typing import NamedTuple
 
+import numpy as np
+from scipy.special import softmax
+
+from ..filters.layout import POSITION
+from ..geometry import Array
 from ..graph.fit import Fit
+from ..graph.gaussian import inverse
+from ..graph.linearisation import Linearisation
 from ..graph.problem import Problem
 from ..search.hypotheses import MARGIN
+from ..search.noise import widening
 from .comparison import clearly_under, configured_noise, fitted, least_cost
 from .finding import Finding
 
 SAME_MAP = 0.5  # m; an image that is nearer than this does no harm
+MISPLACED = 2.0  # m, the deviation of an anchor that was mistyped or has been moved
+PROVEN = 1 - 1e-5  # chance; real errors are no Gaussians, so the odds overstate it
+NEGLIGIBLE = 0.05  # m
 _MIRRORS = {"its z points down": (1, 1, -1),
             "its x and y are swapped, or one is reversed": (1, -1, 1),
             "its axes are north, east, down or the like": (1, -1, -1)}
@@ -36,6 +47,33 @@ def mirrored_survey(problem: Problem, fit: Fit) -> tuple[Finding | None, bool]:
                        f"{best}. Give it in right-handed axes with z up"
                        + wheels * (not problem.model.inertial)), False
     return None, not best or costs[best] > ours + MARGIN
+
+
+class Doubt(NamedTuple):
+    """What is left of the chance that one anchor of a loaded map is elsewhere."""
+
+    culprit: str = ""  # if that is as good as proven
+    position: Array = np.zeros((3, 3))  # covariance; otherwise, what it may do to the pose
+
+    @property
+    def matters(self) -> bool:
+        return bool(np.trace(self.position[:2, :2]) > NEGLIGIBLE**2)
+
+
+def misplaced_anchor(problem: Problem, fit: Fit) -> Doubt:
+    """Among few anchors, the path and the offsets bend to suit one that is wrong, so that no
+    residual shows it until the vehicle has covered some ground."""
+    slots = np.flatnonzero(problem.counts[~problem.unknown])
+    if not problem.prior.uncalibrated or len(slots) < 4:
+        return Doubt()
+    covariance = inverse(Linearisation(problem, fit).information()[0])
+    odds, errors = zip(*(widening(problem, fit, covariance, rows, MISPLACED**2)
+                         for rows in problem.layout.anchors(slots, 3)), strict=True)
+    chances = softmax([*odds, 0.0])[:-1]
+    if chances.max() > PROVEN:
+        return Doubt(problem.anchors[slots[chances.argmax()]])
+    rows = problem.structure.end[POSITION]
+    return Doubt("", np.tensordot(chances, errors, 1)[np.ix_(rows, rows)])
 
 
 def fits_better_without_map(problem: Problem, fit: Fit) -> bool:

@@ -12,6 +12,7 @@ from ..types import Residual
 LEAST_FAULT = 0.4  # m; the smallest bias that is looked for, however quiet the radio
 ALARM = 14.0  # log of the odds for a fault; a sound anchor then raises no alarm in hours
 WITNESSES = 4  # ranges that it takes at least, so that no few outliers raise one
+REPORT_AFTER = 1.0  # s for which a source is left out before that is worth a message
 BIAS_MEMORY = 2.0  # s over which an anchor's mean innovation is taken
 BIAS_JUMP = 30.0  # chi-square with three degrees of freedom, which chance gives once in a million
 # s that a bias takes to show in the ranges. That of a gyroscope shows only as the vehicle

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from ..factors.base import Source
-from .monitors import ALARM, WITNESSES
+from .monitors import ALARM, REPORT_AFTER
 
 FAULT = 3.0  # standard deviations; the size of bias that is tested for
 DIRECTION_MEMORY = 0.5  # s over which the direction of a bias is taken
@@ -24,7 +24,7 @@ class SourceTest:
     since: float | None = None  # when the alarm was raised
     bias: Sequence[float] = ()  # the mean of recent innovations, in the source's units
     out_for: float = 0.0  # s, lately
-    has_stepped: bool = False  # its zero has been estimated afresh since the alarm
+    is_reported: bool = False  # since the alarm
 
     def add(self, time: float, elapsed: float, errors: Sequence[float], sigmas: Sequence[float],
             weight: float) -> None:
@@ -39,22 +39,26 @@ class SourceTest:
                    for part, error, sigma in zip(way, errors, sigmas, strict=True))
         size /= math.hypot(*way) + 1e-9
         if self.since is None:
-            most = ALARM * min(1 / WITNESSES, elapsed / DIRECTION_MEMORY)
+            most = ALARM * min(elapsed / DIRECTION_MEMORY, 1 / 2)  # no one reading raises it
             gain = min(weight * FAULT * (size - FAULT / 2), most)
         else:
             proof = LEAST_PROOF + GRUDGE * self.out_for
             gain = ALARM * elapsed / proof * (max(size, 0.0) / (FAULT / 2) - 1)
         self.evidence = max(0.0, min(self.evidence + gain, ALARM))
         if not self.evidence:
-            self.since, self.has_stepped = None, False
+            self.take_back()
         elif self.evidence == ALARM and self.since is None:
             self.since = time
+
+    def take_back(self) -> None:
+        self.evidence, self.since, self.is_reported = 0.0, None, False
 
 
 class SourceTests:
     def __init__(self) -> None:
         self.by_name: dict[str, SourceTest] = {}
         self.left_out: frozenset[str] = frozenset()
+        self.news: list[tuple[str, str]] = []  # faults to report: their keys and messages
 
     def of(self, source: Source) -> SourceTest:
         if source.name not in self.by_name:
@@ -78,7 +82,7 @@ class SourceTests:
             test = self.of(old.source)
             test.out_for = old.out_for
             if test.since is not None and old.since is not None:
-                test.since = min(test.since, old.since)
+                test.since, test.is_reported = min(test.since, old.since), old.is_reported
 
     def refresh(self) -> bool:
         """Says whether a source has just been left out."""
@@ -87,13 +91,23 @@ class SourceTests:
                                   if test.since is not None)
         return not self.left_out <= before
 
-    def stepped_zeros(self, time: float, is_held: bool) -> frozenset[str]:
-        """The blocks that are now to be estimated afresh, as their sources have disagreed for long
-        enough. `is_held` says that anchors vouch for the position."""
-        due = [test for test in self.by_name.values()
-               if test.source.zero and test.since is not None and not test.has_stepped
-               and time - test.since >= test.source.patience
-               and (is_held or not test.source.needs_anchors)]
-        for test in due:
-            test.has_stepped = True
-        return frozenset(test.source.zero for test in due)
+    def review(self, time: float, is_held: bool) -> frozenset[str]:
+        """Report the sources that keep disagreeing. Gives the zeros that are now to be estimated
+        afresh, whose sources it takes back. `is_held` says that anchors vouch for the position."""
+        zeros = set()
+        for test in self.by_name.values():
+            if test.since is None or test.evidence < ALARM:
+                continue
+            source, lasted = test.source, time - test.since
+            steps = source.zero and lasted >= source.patience and (
+                is_held or not source.needs_anchors)
+            if (steps or lasted > REPORT_AFTER) and not test.is_reported:
+                test.is_reported = True
+                self.news.append((f"{source.name}_left_out",
+                                  source.fault.format(size=math.hypot(*test.bias))))
+            if steps:
+                zeros.add(source.zero)
+                test.take_back()
+                test.bias = ()
+        self.refresh()
+        return frozenset(zeros)

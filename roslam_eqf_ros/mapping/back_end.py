@@ -12,7 +12,7 @@ from ..graph.keyframes import KEYFRAME, Entry, stack
 from ..integrity import anchor_faults, inflation
 from ..integrity.diagnosis import MAP_REFUTED, SYMPTOM, Diagnosis
 from ..integrity.finding import Finding
-from ..integrity.map_checks import fits_better_without_map
+from ..integrity.map_checks import Doubt, fits_better_without_map, misplaced_anchor
 from ..integrity.monitors import EPOCH
 from ..search import anchor_bias
 from ..search.acceptance import Solution
@@ -57,7 +57,7 @@ class BackEnd:
     def __init__(self, model: Model, prior_map: AnchorMap, referenced: bool) -> None:
         self._map = GlobalMap(model, prior_map, referenced)
         self._state = State.RELOCALISING if prior_map.names else State.INITIALISING
-        self._window, self._noise = Window(), Noise()
+        self._window, self._noise, self._doubt = Window(), Noise(), Doubt()
         self._diagnosis = Diagnosis(prior_map.surveyed)
         self._failures = 0  # searches in a row with no consistent fit
         self._left_out: frozenset[str] = frozenset()  # sources that may be wrong for good
@@ -77,7 +77,7 @@ class BackEnd:
         seed, report, latest = self._update(), self._report, self._window.latest
         return Outcome(self._state, seed, self._map.export_changes(), report.findings, report.moved,
                        report.shared_ids, self._pause(seed),
-                       int(latest.problem.heard.sum()) if latest else 0)
+                       int(latest.problem.heard.sum()) if latest else 0, self._doubt.matters)
 
     def _with_sources(self, entry: Entry) -> Entry:
         """Only a trusted filter can tell which are wrong. Until then, they stay as they were."""
@@ -243,12 +243,18 @@ class BackEnd:
         suspects = report.job.suspects & set(problem.anchors) | {*anchor_bias.excluded(problem)}
         for name in sorted(suspects - set(report.moved)):
             if (stamp := anchor_faults.moved_at(problem, solution.fit, name)) is not None:
-                self._window.keyframes.forget(name, until=stamp)
-                self._window.accepted = None
-                self._map.retire(name)
-                report.moved.append(name)
+                self._retire(name, stamp)
                 return True
-        return False
+        self._doubt = misplaced_anchor(problem, solution.fit)
+        if name := self._doubt.culprit:
+            self._retire(name, 0)
+        return bool(name)
+
+    def _retire(self, name: str, moved_at: int) -> None:
+        self._window.keyframes.forget(name, until=moved_at)
+        self._window.accepted = None
+        self._map.retire(name)
+        self._report.moved.append(name)
 
     def _why_map_is_wrong(self, solution: Solution) -> str:
         """Only of a map that was made here. A loaded one is the user's to mend."""
@@ -278,14 +284,15 @@ class BackEnd:
             wanted = {*(name for name, lately in heard if lately), *self._report.job.suspects,
                       *anchor_bias.biased_at_end(problem),
                       *global_map.nearest(solution.fit.positions[-1], NEARBY)}
-        return seed_of(solution, self._window.prior, wanted, global_map)
+        seed = seed_of(solution, self._window.prior, wanted, global_map)
+        return seed._replace(inflation=seed.inflation + self._doubt.position)
 
     def _marginalise(self, solution: Solution) -> None:
         window, global_map, verdict = self._window, self._map, solution.verdict
         is_long = window.is_long(solution, global_map, self._tracking)
         can_cut = verdict.localised and len(window) > 2 * MIN_KEYFRAMES
         is_finished = all(grade.settled and not grade.coarse for grade in solution.grades)
-        if can_cut and is_finished and not global_map.submaps:
+        if can_cut and is_finished and not (global_map.submaps or self._doubt.matters):
             window.marginalise(global_map, solution, len(window) - MIN_KEYFRAMES)
         elif (verdict.unambiguous and is_long) or (can_cut and global_map.lacks_datum):
             window.marginalise(global_map, solution,

@@ -36,3 +36,4 @@ class Outcome(NamedTuple):
     shared_ids: list[str]
     pause: float  # s until another search is worth its cost
     bins: int  # a measure of that cost
+    needs_motion: bool  # to test a loaded map, though nothing is unsettled

@@ -121,33 +121,43 @@ def of_other_factors(problem: Problem, fit: Fit) -> dict[str, float]:
     return factors
 
 
+def widening(problem: Problem, fit: Fit, covariance: Array, rows: Array,
+             variance: float) -> tuple[float, Array]:
+    """The log of the odds that the prior on these rows lacks this `variance`, or if negative has
+    it in excess; and the fit's further error if so.
+
+    That is in closed form, since widening a prior only adds an unknown shift of its mean.
+    """
+    size, precision = problem.structure.size, problem.prior_information
+    state = np.r_[problem.prior_mean[:POSE], fit.calibration[0], fit.landmarks.ravel()]
+    pull = precision[rows] @ (state - problem.prior_mean)
+    reach = covariance[:, :size] @ precision[:, rows]
+    known = precision[np.ix_(rows, rows)] - precision[rows] @ reach[:size]
+    spread = np.linalg.inv(known + np.eye(len(rows)) / variance)
+    shift = spread @ pull
+    volume = np.linalg.slogdet(np.eye(len(rows)) + variance * known)[1]
+    odds = (pull @ shift - volume) / 2 + np.sign(variance) * np.log(FAULTY_ODDS)
+    return odds, reach @ (spread + np.outer(shift, shift)) @ reach.T
+
+
 def review_priors(problem: Problem, fit: Fit, covariance: Array) -> tuple[frozenset[str], Array]:
     """Which priors the data asks to widen; and the covariance to add for those that it can
     neither confirm nor refute.
 
-    A block is of its usual size or, rarely, of a faulty device's. The evidence between the two
-    is in closed form, since widening a prior only adds an unknown shift of its mean.
+    A block is of its usual size or, rarely, of a faulty device's.
     """
     widened, undecided = set(problem.noise.widened), np.zeros_like(covariance)
     if not problem.prior.uncalibrated:
         return frozenset(widened), undecided
-    size, precision = problem.structure.size, problem.prior_information
-    state = np.r_[problem.prior_mean[:POSE], fit.calibration[0], fit.landmarks.ravel()]
-    pull, gains = precision @ (state - problem.prior_mean), {}
+    gains = {}
     for name in [*problem.layout.blocks, OWN_OFFSETS]:
         rows, variance = problem.faulty_variance(name)
         if not variance:
             continue
         sign = -1 if name in widened else 1
-        reach = covariance[:, :size] @ precision[:, rows]
-        known = precision[np.ix_(rows, rows)] - precision[rows] @ reach[:size]
-        spread = np.linalg.inv(known + sign / variance * np.eye(len(rows)))
-        shift = spread @ pull[rows]
-        volume = np.linalg.slogdet(np.eye(len(rows)) + sign * variance * known)[1]
-        gains[name] = (pull[rows] @ shift - volume) / 2 + sign * np.log(FAULTY_ODDS)
+        gains[name], error = widening(problem, fit, covariance, rows, sign * variance)
         if sign > 0:
-            chance = 1 / (1 + np.exp(-min(gains[name], 0.0)))
-            undecided += chance * reach @ (spread + np.outer(shift, shift)) @ reach.T
+            undecided += error / (1 + np.exp(-min(gains[name], 0.0)))
     # One at a time, since one fault can pass for several.
     if gains and gains[best := max(gains, key=gains.__getitem__)] > 0:
         widened ^= {best}

@@ -26,7 +26,7 @@ WORKS = {
     "base_moved": ({"seconds": 60}, "gnss_left_out", "base station"),
 }
 SAYS = {
-    "wheels_swapped": ({"seconds": 60}, "odometry_turns_reversed", "wheels are exchanged"),
+    "wheels_swapped": ({"seconds": 60}, "map_mirrored", "turns are reversed"),
     "two_odometries": ({"seconds": 30}, "odometry_two_sources", "two nodes"),
 }
 
