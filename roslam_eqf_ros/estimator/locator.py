@@ -25,6 +25,9 @@ REFUTED = 16.0  # chi-square
 STRIKES = 3  # fixes in a row that must object to a filter, since any one may be a glitch
 FOLLOWED = 0.5  # m within which a filter is taken to have kept to the side that it began on
 NO_FIT = "no position fits the ranges: check that the map is this site's, and its units"
+REVERSED = ("the differences fit far better with the other sign, as the distance to `other` less "
+            "that to `anchor`: exchange the two ids, in tdoa.csv or in tdoa.anchor_field and "
+            "tdoa.other_field")
 
 
 class Locator:
@@ -32,6 +35,7 @@ class Locator:
         self._table, self._heading = table, heading
         self._recent = RecentRanges()
         self._due, self._strikes = 0.0, 0
+        self._sign_tests, self._gain_if_reversed = 1, 0.0  # its mean with a prior 0, as chi-square
         self.given: GivenPose | None = None  # until a fix has tested it
         self.reason = ""  # why the ranges give no position
 
@@ -53,13 +57,15 @@ class Locator:
         if fix is None:
             return None
         limit = tracker.model.config["map.settled_sigma"] * (1 + is_placed)
-        self.reason = _objection(fix, epoch, limit)
+        self.reason = self._test_sign(tracker.model, epoch) or _objection(fix, epoch, limit)
         if ours is not None:
             tracker.inflation = fix.error_of(ours)
             is_right = not self.reason and tracker.has_position and _agrees(fix, ours)
             self._strikes = 0 if is_right else self._strikes + 1
             is_lacking = not tracker.usable.keys() >= set(epoch.names)
-            if self._strikes < STRIKES and not is_lacking:
+            # Differences do not draw back a filter that has strayed, as ranges do.
+            has_strayed = epoch.ranges.relative and not tracker.has_position
+            if self._strikes < STRIKES and not (is_lacking or has_strayed):
                 return None
         if self.reason:
             if self._strikes >= STRIKES:
@@ -70,11 +76,12 @@ class Locator:
     def _fix(self, model: Model, epoch: Epoch, ours: Array | None) -> Fix | None:
         """By the ranges alone if they suffice, and otherwise with the position that was given or
         that the filter has followed, unless they refute that."""
-        count, expected = len(epoch.names), _expectation(model, epoch)
+        count, expected = epoch.ranges.worth, _expectation(model, epoch)
         given, self.given = (self.given, None) if count >= ENOUGH_WITH_PRIOR else (None, self.given)
         if count < (ENOUGH_WITH_PRIOR if given or ours is not None else ENOUGH):
-            self.reason = (f"too few anchors of the known map are heard: {count}, where a position "
-                           f"at rest takes {ENOUGH}. Move further into the mapped area")
+            self.reason = (f"too few anchors of the known map are heard: {len(epoch.names)}, where "
+                           f"a position at rest takes {ENOUGH + epoch.ranges.relative}. Move "
+                           "further into the mapped area")
             return None
         fix = locate(epoch.ranges, expected)
         is_sharp = count >= ENOUGH and _sigma(fix) < model.config["map.settled_sigma"]
@@ -89,6 +96,17 @@ class Locator:
         if ours is not None and not is_sharp:
             return _guided(fix, epoch, expected, ours, np.array([FOLLOWED, FOLLOWED, FAR])) or fix
         return fix if count >= ENOUGH else None
+
+    def _test_sign(self, model: Model, epoch: Epoch) -> str:
+        """Amid the anchors, differences of the wrong sign fit the opposite place fairly well."""
+        ranges = epoch.ranges
+        if ranges.relative and ranges.worth >= ENOUGH and self._gain_if_reversed > -REFUTED:
+            flipped = ranges.distances.max() + ranges.distances.min() - ranges.distances
+            ours, other = (locate(one, _expectation(model, epoch)).cost
+                           for one in (ranges, ranges._replace(distances=flipped)))
+            self._sign_tests += 1
+            self._gain_if_reversed += (ours - other - self._gain_if_reversed) / self._sign_tests
+        return REVERSED * (self._gain_if_reversed > REFUTED / 2)
 
     def _seeded(self, old: Tracker, epoch: Epoch, fix: Fix) -> Tracker | None:
         """At the middle of the recent steps, and then carried to their end."""

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..factors.model import Model
-from ..filters.step import AGE, DISTANCE, TAG, Step
+from ..filters.step import AGE, DISTANCE, TAG, VALUES, Key, Step
 from ..geometry import Array
+from ..search.relative_ranges import relative_ranges
 from ..search.snapshot import Ranges
 from ..types import Landmark
 from .anchor_table import AnchorTable
@@ -49,13 +50,18 @@ class RecentRanges:
         return sum(step.preintegration.duration for step in self.steps) >= SPAN
 
     def epoch(self, model: Model, table: AnchorTable) -> Epoch | None:
-        """None if no mapped anchor has been heard."""
+        """None if no mapped anchor has been heard. Differences serve if they name more anchors."""
         middle = (len(self.steps) - 1) // 2
         heard = defaultdict[str, ByTag](lambda: defaultdict(list))
+        pairs = defaultdict[Key, list](list)
         for step in self.steps:
             since = (step.stamp - self.steps[middle].stamp) / SECOND
             for name, row in zip(step.anchors, step.ranges.tolist(), strict=True):
                 heard[name][row[TAG]].append((since - row[AGE], row[DISTANCE]))
+            for pair, rows in step.differences().items():
+                pairs[pair].append(np.c_[since - rows[:, AGE], rows[:, VALUES]])
+        if len(table.mapped(name for pair in pairs for name in pair)) > len(heard) + 1:
+            return _of_differences(pairs, model, table, middle)
         lines = {name: _mean_line(heard[name], model) for name in sorted(table.mapped(heard))}
         names = sorted(lines, key=lines.__getitem__)[:MOST_ANCHORS]
         if not names:
@@ -70,6 +76,26 @@ class RecentRanges:
                   + model.config["range.scale_sigma"] ** 2 * np.outer(distances, distances))
         return Epoch(names, Ranges(places, distances, variances, shared),
                      float(np.quantile(np.abs(rates), 0.8)), middle)
+
+
+def _of_differences(pairs: dict[Key, list], model: Model, table: AnchorTable,
+                    middle: int) -> Epoch | None:
+    lines = {pair: _robust_line(np.concatenate(rows), model.config["range.sigma"])
+             for pair, rows in pairs.items() if len(table.mapped(pair)) == 2}
+    if not lines:
+        return None
+    differences, variances, rates = np.array(list(lines.values())).T
+    names, distances, shared = relative_ranges(list(lines), differences, variances, MOST_ANCHORS)
+    marks = [table.marks[name] for name in names]
+    places = np.array([mark.position for mark in marks]) - table.centre
+    distances -= [mark.offset for mark in marks]
+    # Only the solver's starts depend on the offset, so that of a tag amid the anchors will do.
+    distances += np.linalg.norm(places - places.mean(0), axis=1).mean() - distances.mean()
+    distances += max(1 - distances.min(), 0.0)
+    shared += model.config["range.scale_sigma"] ** 2 * np.outer(distances, distances)
+    own = np.array([_own_variance(mark) for mark in marks]) + LASTING_ERROR**2
+    return Epoch(names, Ranges(places, distances, own, shared, relative=True),
+                 float(np.quantile(np.abs(rates), 0.8)) / 2, middle)
 
 
 def _own_variance(mark: Landmark) -> float:

@@ -29,7 +29,7 @@ class RestDetector:
 
     def restart(self) -> None:
         self._duration, self._total = 0.0, np.zeros(6)
-        self._sums: dict[tuple[str, float], list[float]] = {}
+        self._sums: dict[tuple, list[float]] = {}
         self._samples.clear()
 
     def update(self, step: Step, samples: Array, range_sigma: float, may_hover: bool) -> float:
@@ -79,9 +79,14 @@ class RestDetector:
         return bool(by_sensor.max() > 1e-12)  # rounding, in a simulator with no noise
 
     def _collect(self, step: Step) -> None:
-        for anchor, row in zip(step.anchors, step.ranges.tolist(), strict=True):
+        rows = step.ranges.tolist()
+        series: list[tuple] = list(zip(step.anchors, step.ranges[:, TAG].tolist(), strict=True))
+        for pair, table in step.differences().items():  # which are steady where ranges are
+            series += [pair] * len(table)
+            rows += table.tolist()
+        for key, row in zip(series, rows, strict=True):
             t, y, w = self._duration - row[AGE], row[DISTANCE], row[WEIGHT]
-            sums = self._sums.setdefault((anchor, row[TAG]), [0.0] * 6)
+            sums = self._sums.setdefault(key, [0.0] * 6)
             for index, term in enumerate((1, t, y, t * t, t * y, y * y)):
                 sums[index] += w * term
 

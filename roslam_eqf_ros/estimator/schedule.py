@@ -55,7 +55,7 @@ class Schedule:
 
     def add(self, time: float, entry: Entry, as_heard: Step) -> None:
         self._unsent.append((time, entry))
-        self._has_motion |= bool(as_heard.anchors and not as_heard.rest)
+        self._has_motion |= not as_heard.rest and bool(as_heard.anchors or as_heard.differences())
         self._is_interrupted |= bool(entry.step.stepped)
         if self.phase is not Phase.GATHERING:
             self.backlog.append(as_heard)

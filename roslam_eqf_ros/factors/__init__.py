@@ -13,11 +13,12 @@ from .pose import Pose
 from .range import Range
 from .rangefinder import Rangefinder
 from .rest import Rest
+from .tdoa import Tdoa
 from .upright import Upright
 
 FACTORS: tuple[type[Factor], ...] = (
     Range, Rest, Level, Upright, NoSlip, Odometry, Height, Rangefinder, Gnss, AnchorRanges,
-    Pose, Magnetometer, AnchorHeight, AnchorSide)
+    Pose, Magnetometer, Tdoa, AnchorHeight, AnchorSide)
 STREAMS = {factor.stream.name: factor.stream for factor in FACTORS if factor.stream}
 TABLE = tuple(
     parameter for factor in FACTORS

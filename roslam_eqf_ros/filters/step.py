@@ -19,6 +19,7 @@ AGE, FALL, POINT, WEIGHT, VALUES = 0, 1, slice(2, 5), 5, 6
 DISTANCE, TAG, EXCLUDED, RANGE_COLUMNS = range(VALUES, VALUES + 4)
 
 Key = tuple[str, ...]  # a stream, then the anchors that its reading is about
+TDOA = "tdoa"  # the stream that can stand in for the ranges
 
 
 class Step(NamedTuple):
@@ -46,6 +47,14 @@ class Step(NamedTuple):
         return Step(self.stamp, preintegration, earlier.anchors + self.anchors, ranges, readings,
                     raw, self.rest, False, self.left_out | earlier.left_out,
                     self.stepped | earlier.stepped)
+
+    def differences(self) -> dict[Key, Array]:
+        """The readings of a tag that only listens, by their two anchors."""
+        return {key[1:]: rows for key, rows in self.readings.items() if key[0] == TDOA}
+
+    def heard(self) -> list[str]:
+        """The anchors of its ranges and of its differences."""
+        return self.anchors + [name for pair in self.differences() for name in pair]
 
     def without(self, anchors: set[str]) -> "Step":
         rows = [row for row, name in enumerate(self.anchors) if name not in anchors]

@@ -10,8 +10,9 @@ from ..factors.no_slip import SIDEWAYS
 from ..factors.range import OWN_OFFSETS
 from ..filters.base import plain_errors
 from ..filters.layout import ANCHOR, POSE
-from ..filters.step import VALUES
+from ..filters.step import TDOA, VALUES
 from ..geometry import Array, se23, so3, sot3
+from .difference_bins import bin_differences
 from .fit import Fit, Noise, Prior
 from .gauge import FAR, Gauge
 from .gaussian import inverse
@@ -22,7 +23,10 @@ from .terms import Term, range_term, term_of
 
 
 class Problem:
-    """Everything that does not depend on the hypothesis. Mapped anchors come first."""
+    """Everything that does not depend on the hypothesis. Mapped anchors come first.
+
+    The term `range` is that of the bins, which are differences where those stand in for ranges.
+    """
 
     def __init__(self, model: Model, batch: Batch, anchors: list[str], prior: Prior,
                  noise: Noise, referenced: bool = False) -> None:
@@ -30,8 +34,12 @@ class Problem:
         self.durations, self.noise, self._on_earth = batch.intervals.duration, noise, referenced
         prior = prior.only(self.layout, [name for name in prior.anchors if name in anchors])
         self.anchors = prior.anchors + [name for name in anchors if name not in prior.anchors]
-        self.raw_bins = bin_ranges(batch, self.anchors, model.config["range.sigma"])
-        self.terms = {"range": range_term(model.factors["range"], batch, self.raw_bins)}
+        sigma = model.config["range.sigma"]
+        differences = bin_differences(batch, self.anchors, prior.belief.landmarks[:, :3], sigma)
+        self.listens = differences is not None
+        self.raw_bins = differences or bin_ranges(batch, self.anchors, sigma)
+        radio = model.factors[TDOA if self.listens else "range"]
+        self.terms = {"range": range_term(radio, batch, self.raw_bins)}
         self._set_bins(self.raw_bins, 1.0)
         self._set_prior(prior)
 
@@ -71,7 +79,9 @@ class Problem:
         return problem
 
     def without_map(self) -> "Problem":
-        """With every anchor unknown, in the same order."""
+        """With every anchor unknown, in the same order. Differences cannot do without the map."""
+        if self.listens:
+            return self
         return Problem(self.model, self.batch, self.anchors,
                        self.prior.only(self.layout, [])._replace(datum={}), self.noise)
 
@@ -104,14 +114,13 @@ class Problem:
 
     def _set_terms(self, terms: dict[str, Term]) -> None:
         self.terms = terms
-        self.structure = Structure(self.layout, list(terms.values()), len(self.anchors),
-                                   len(self.durations))
+        self.structure = Structure(self.layout, terms, len(self.anchors), len(self.durations))
 
     def _set_prior(self, prior: Prior) -> None:
         self.prior, self.unknown = prior, np.arange(len(self.anchors)) >= len(prior.anchors)
         others = (term_of(factor, self.layout, self.batch, self.anchors, prior)
                   for name, factor in self.model.factors.items()
-                  if name != "range" and factor.corrects
+                  if name not in ("range", self.terms["range"].factor.name) and factor.corrects
                   and (self._on_earth or not factor.referenced))
         self._set_terms({"range": self.terms["range"]}
                         | {term.factor.name: term for term in others if len(term.interval)})

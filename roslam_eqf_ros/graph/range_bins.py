@@ -24,15 +24,30 @@ class RangeBins(NamedTuple):
     weight: Array  # 0 where the anchor is excluded, and below 1 where it is biased
     bias: Array  # m that NLOS has added, and that has been taken off
     shape: tuple[int, int]  # the counts of anchors and of intervals
+    # Only of differences: the anchor whose distance is taken off, and the filter's to the first.
+    other: Array | None = None
+    spans: Array | None = None
 
     @property
     def distance(self) -> Array:
-        return self.rows[:, DISTANCE]
+        return self.rows[:, DISTANCE] if self.spans is None else self.spans
+
+    @property
+    def slots(self) -> Array:
+        """The anchors that each names."""
+        return self.slot[:, None] if self.other is None else np.c_[self.slot, self.other]
 
     @property
     def samples(self) -> Array:
         """The independent ranges in each."""
         return self.rows[:, WEIGHT]
+
+    @property
+    def pairs_per_anchor(self) -> float:
+        """How many series of differences repeat the lasting error of one anchor."""
+        if self.other is None:
+            return 1.0
+        return len(np.unique(self.series)) / len(np.unique(self.slot))
 
     def by_anchor(self, values: Array) -> Array:
         """Summed into (anchors, intervals)."""
@@ -60,7 +75,7 @@ def means(rows: Array, groups: Array) -> tuple[Array, Array]:
     return found, mean
 
 
-def _no_spikes(times: Array, distances: Array, sigma: float) -> Array:
+def no_spikes(times: Array, distances: Array, sigma: float) -> Array:
     """Of one anchor's ranges. This needs no map, so it cannot favour one."""
     if len(distances) <= 2 * NEIGHBOURS:
         return np.ones(len(distances), bool)
@@ -83,7 +98,7 @@ def bin_ranges(batch: Batch, anchors: list[str], sigma: float) -> RangeBins:
     for one in np.unique(series):
         rows = np.flatnonzero(series == one)
         rows = rows[np.argsort(times[rows], kind="stable")]
-        kept[rows] = _no_spikes(times[rows], ranges[rows, DISTANCE], sigma)
+        kept[rows] = no_spikes(times[rows], ranges[rows, DISTANCE], sigma)
 
     stride = tags * len(anchors) + 1
     groups, excluded = intervals * stride + series, ranges[:, EXCLUDED] > 0

@@ -7,7 +7,7 @@ The Jacobian is held as one dense block for each interval. Its columns are the i
 nodes, the constant blocks and the residual. Derivatives by the anchors are sparse, and held apart.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 import numpy as np
 from scipy.sparse import csc_matrix
@@ -18,17 +18,19 @@ from .terms import Term
 
 
 class Structure:
-    def __init__(self, layout: Layout, terms: Sequence[Term], anchors: int, intervals: int) -> None:
+    def __init__(self, layout: Layout, terms: Mapping[str, Term], anchors: int,
+                 intervals: int) -> None:
         self.anchors, self.intervals = anchors, intervals
         self._lay_out_unknowns(layout, terms)
-        self._lay_out_rows(terms)
-        self._lay_out_anchors(terms)
+        on_path = {name: term for name, term in terms.items() if term.factor.on_path}
+        self._lay_out_rows(on_path)
+        self._lay_out_anchors(on_path)
 
-    def _lay_out_unknowns(self, layout: Layout, terms: Sequence[Term]) -> None:
+    def _lay_out_unknowns(self, layout: Layout, terms: Mapping[str, Term]) -> None:
         """Calibration that nothing here measures is left out."""
         active, wanders = np.zeros((2, layout.size), bool)
         active[: layout["range_delay"].stop] = True  # that of the motion source, and the radio
-        for block in (block for term in terms for block in term.factor.blocks):
+        for block in (block for term in terms.values() for block in term.factor.blocks):
             active[layout[block.name]], wanders[layout[block.name]] = True, block.wanders
         self.wandering, self.constants = np.flatnonzero(wanders), np.flatnonzero(active & ~wanders)
         self.width = POSE + len(self.wandering)  # of a node
@@ -45,30 +47,32 @@ class Structure:
                         for name, part in layout.columns.items() if part.start in places}
         self.column_count = 2 * self.width + len(self.constants) + 1
 
-    def _lay_out_rows(self, terms: Sequence[Term]) -> None:
+    def _lay_out_rows(self, terms: Mapping[str, Term]) -> None:
         self.motion_rows = self.width + 3  # as `Motion.matrix` has them
         self.height = self.motion_rows  # of an interval's block
         firsts = {}
-        for term in (term for term in terms if term.factor.on_path):
+        for name, term in terms.items():
             order = np.argsort(term.interval, kind="stable")
             ordered, rank = term.interval[order], np.empty(len(order), int)
             rank[order] = np.arange(len(order)) - np.searchsorted(ordered, ordered)
-            firsts[term.factor.name] = self.height + term.factor.dimension * rank
+            firsts[name] = self.height + term.factor.dimension * rank
             self.height += term.factor.dimension * (int(rank.max(initial=-1)) + 1)
         # By factor, (n, dimension): its rows among those of all the blocks.
         self.rows = {
             name: (term.interval * self.height + firsts[name])[:, None]
             + np.arange(term.factor.dimension)
-            for term in terms if (name := term.factor.name) in firsts}
+            for name, term in terms.items()}
 
-    def _lay_out_anchors(self, terms: Sequence[Term]) -> None:
+    def _lay_out_anchors(self, terms: Mapping[str, Term]) -> None:
         """For the derivatives by anchors of all rows on the path, laid end to end."""
         rows, entries, pairs = ([np.zeros(0, int)] for _ in range(3))
         count = ANCHOR * self.anchors
-        for term in (term for term in terms if term.factor.on_path and term.slots.shape[1]):
+        for name, term in terms.items():
+            if not term.slots.shape[1]:
+                continue
             named = (ANCHOR * term.slots[..., None] + np.arange(ANCHOR)).reshape(
                 len(term.slots), 1, ANCHOR * term.slots.shape[1])
-            row, entry = np.broadcast_arrays(self.rows[term.factor.name][..., None], named)
+            row, entry = np.broadcast_arrays(self.rows[name][..., None], named)
             rows.append(row.ravel())
             entries.append(entry.ravel())
             pairs.append((count * named.swapaxes(1, 2) + named).ravel())

@@ -26,7 +26,7 @@ class Term(NamedTuple):
 
 def range_term(factor: Factor, batch: Batch, bins: RangeBins) -> Term:
     return Term(factor, bins.interval, batch.intervals.take(bins.interval), bins.rows,
-                bins.slot[:, None], bins.weight)
+                bins.slots, bins.weight)
 
 
 def term_of(factor: Factor, layout: Layout, batch: Batch, anchors: list[str], prior: Prior) -> Term:

@@ -43,9 +43,10 @@ def mirrored_survey(problem: Problem, fit: Fit) -> tuple[Finding | None, bool]:
     is_far = best and np.sqrt(np.mean(ways[best] ** 2)) > SAME_MAP
     if best and (costs[best] < ours - 2 * MARGIN if is_far else clearly_under(costs[best], ours)):
         wheels = ". If it is right, the odometry's turns are reversed: exchange its wheels"
+        sign = ". If it is right, the differences have the wrong sign: exchange their two ids"
         return Finding("map_mirrored", f"the map is mirrored, as its mirror image fits better: "
                        f"{best}. Give it in right-handed axes with z up"
-                       + wheels * (not problem.model.inertial)), False
+                       + wheels * (not problem.model.inertial) + sign * problem.listens), False
     return None, not best or costs[best] > ours + MARGIN
 
 

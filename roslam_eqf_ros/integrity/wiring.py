@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 
 from ..filters.integrator import CALIBRATION, ImuNoise, Integrator
 from ..filters.layout import POSE, Belief
-from ..filters.step import FALL, POINT
+from ..filters.step import FALL, POINT, TDOA
 from ..geometry import Array
 from ..graph.fit import Fit, Noise, Prior
 from ..graph.keyframes import Batch, Keyframe, stack
@@ -135,7 +135,9 @@ def _rewired(keyframes: list[Keyframe], signs: Array) -> Batch:
         preintegration = integrator.finish(ImuNoise(0, 0)).preintegration._replace(
             covariance=step.preintegration.covariance)
         ranges = step.ranges.copy()
-        ranges[:, POINT] += ranges[:, FALL, None] * (step.raw * (signs - 1))[3:]
+        readings = {(TDOA, *pair): rows.copy() for pair, rows in step.differences().items()}
+        for rows in (ranges, *readings.values()):
+            rows[:, POINT] += rows[:, FALL, None] * (step.raw * (signs - 1))[3:]
         frames.append(frame._replace(step=step._replace(
-            preintegration=preintegration, ranges=ranges, readings={}, raw=step.raw * signs)))
+            preintegration=preintegration, ranges=ranges, readings=readings, raw=step.raw * signs)))
     return stack(frames)

@@ -240,6 +240,8 @@ class BackEnd:
 
     def _retire_moved_anchor(self, solution: Solution) -> bool:
         problem, report = solution.problem, self._report
+        if problem.listens:  # differences could not map it again
+            return False
         suspects = report.job.suspects & set(problem.anchors) | {*anchor_bias.excluded(problem)}
         for name in sorted(suspects - set(report.moved)):
             if (stamp := anchor_faults.moved_at(problem, solution.fit, name)) is not None:

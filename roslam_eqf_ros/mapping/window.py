@@ -55,7 +55,7 @@ class Window:
     def trim(self, global_map: GlobalMap, has_failed: bool) -> None:
         """Drop the oldest keyframes of a window that is not tracking, and so cannot be kept."""
         frames, kept = self.keyframes.closed, MAX_KEYFRAMES
-        if all(name in global_map.places for frame in frames for name in frame.step.anchors):
+        if all(name in global_map.places for frame in frames for name in frame.step.heard()):
             kept = RELOCALISING_KEYFRAMES
             if has_failed and global_map.submaps:  # what lost the pose may still be in it
                 kept = max(len(frames) // 2, 2 * MIN_KEYFRAMES)

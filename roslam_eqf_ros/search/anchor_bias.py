@@ -40,7 +40,7 @@ def screened(problem: Problem, fit: Fit) -> RangeBins:
     """The raw bins, less the biases that this fit shows."""
     bins = without_nlos(problem, fit)
     excluded = _disagreeing(problem.with_ranges(bins), fit)
-    return bins._replace(weight=bins.weight * ~np.isin(bins.slot, excluded))
+    return bins._replace(weight=bins.weight * ~np.isin(bins.slots, excluded).any(1))
 
 
 def biased_at_end(problem: Problem) -> list[str]:
@@ -53,7 +53,10 @@ def biased_at_end(problem: Problem) -> list[str]:
 def excluded(problem: Problem) -> list[str]:
     """By the search, beyond what the filter had excluded."""
     dropped = (problem.raw_bins.weight > 0) & ~problem.heard
-    return [problem.anchors[slot] for slot in np.unique(problem.bins.slot[dropped])]
+    slots = np.unique(problem.bins.slot[dropped])
+    if problem.listens:  # not an anchor that has only lost its pair with one of those
+        slots = np.setdiff1d(problem.bins.slots[dropped], problem.bins.slots[~dropped])
+    return [problem.anchors[slot] for slot in slots]
 
 
 def misfits(problem: Problem, fit: Fit) -> tuple[Array, Array]:
@@ -61,10 +64,12 @@ def misfits(problem: Problem, fit: Fit) -> tuple[Array, Array]:
     and the same of its last few."""
     error, sigma, *_ = range_residual(problem, fit)
     sizes = np.abs(error / np.hypot(sigma, MULTIPATH / 2))[:, 0] * np.sqrt(problem.bins.weight)
-    overall, latest = np.zeros((2, len(problem.anchors)))
+    (overall, latest), slots = np.zeros((2, len(problem.anchors))), problem.bins.slots
     for slot in np.flatnonzero(problem.counts >= SIDE):
-        own = sizes[problem.heard & (problem.bins.slot == slot)]
-        overall[slot], latest[slot] = np.sort(own)[len(own) // 2], np.sort(own[-SIDE:])[SIDE // 2]
+        own = sizes[problem.heard & (slots == slot).any(1)]
+        # Half of a sound anchor's differences may be with one that is at fault.
+        overall[slot] = np.sort(own)[len(own) // (2 * slots.shape[1])]
+        latest[slot] = np.sort(own[-SIDE:])[SIDE // 2]
     return overall, latest
 
 
@@ -82,7 +87,7 @@ def _disagreeing(problem: Problem, fit: Fit) -> Array:
 
 def without_nlos(problem: Problem, fit: Fit) -> RangeBins:
     raw, problem = problem.raw_bins, problem.with_ranges(problem.raw_bins)
-    if not problem.model.config["range.screen"]:
+    if problem.listens or not problem.model.config["range.screen"]:  # a difference steps both ways
         return raw
     heard = raw.by_series(raw.samples) > 0
     excess = raw.by_series(-range_residual(problem, fit).error[:, 0])

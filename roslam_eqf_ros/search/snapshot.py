@@ -29,6 +29,12 @@ class Ranges(NamedTuple):
     distances: Array
     variances: Array  # of each one's own error
     shared: Array  # (n, n): the covariance of the radio's offset and scale
+    relative: bool = False  # they come from differences, so `shared` leaves their offset free
+
+    @property
+    def worth(self) -> int:
+        """In ranges."""
+        return len(self.distances) - self.relative
 
 
 class Expectation(NamedTuple):
@@ -62,13 +68,13 @@ def locate(ranges: Ranges, expected: Expectation) -> Fix:
     count = len(ranges.distances)
     faults = [(), *combinations(range(count), 1)]
     fix = _solve(ranges, expected, faults)
-    if not fix.fits and count > 5:
+    if not fix.fits and ranges.worth > 5:
         fix = _solve(ranges, expected, [*faults, *combinations(range(count), 2)])
     return fix
 
 
 def _solve(ranges: Ranges, expected: Expectation, faults: list[tuple[int, ...]]) -> Fix:
-    anchors, distances, variances, shared = ranges
+    anchors, distances, variances, shared, _ = ranges
     is_faulty = np.array([np.isin(range(len(distances)), fault) for fault in [(), (), *faults]])
     own = variances + FAULT_SIGMA**2 * is_faulty
     own[0] *= NOISY_FACTOR**2
@@ -102,7 +108,7 @@ def _solve(ranges: Ranges, expected: Expectation, faults: list[tuple[int, ...]])
     weights = (np.exp((costs.min() - costs) / TEMPERING) / repeats).ravel()
     order = costs.argsort(axis=None)
     best = np.unravel_index(order[0], costs.shape)
-    spare = max(len(distances) - 3, 1)
+    spare = max(ranges.worth - 3, 1)
     fits = best[0] > 0 and misfits[best] < spare + 4 * np.sqrt(2 * spare)
     return Fix(points.reshape(-1, 3)[order], weights[order] / weights.sum(),
                np.linalg.inv(information[best]), float(costs[best]),
@@ -114,4 +120,7 @@ def _residuals(points: Array, ranges: Ranges) -> tuple[Array, Array]:
     """Predicted less measured, and their derivatives by the point."""
     sights = points[..., None, :] - ranges.anchors
     lengths = np.sqrt(so3.inner(sights, sights)) + 1e-9
-    return lengths - ranges.distances, sights / lengths[..., None]
+    errors = lengths - ranges.distances
+    if ranges.relative:  # the offset costs nothing, but would hide which are too long
+        errors -= np.median(errors, -1, keepdims=True)
+    return errors, sights / lengths[..., None]

@@ -78,7 +78,9 @@ def _at_random_bearings(problem: Problem, path: Fit, rng: np.random.Generator) -
 def _across_known_map(problem: Problem, path: Fit, rng: np.random.Generator) -> Iterator[Fit]:
     """The path amid the known anchors: at each heading, and by turns above and below them."""
     centre = np.average(problem.prior_landmarks[:, :3], 0, problem.counts * ~problem.unknown)
-    reach = np.mean(problem.bins.distance[problem.heard])
+    reach = float(np.mean(problem.bins.distance[problem.heard]))
+    if problem.listens:  # from afar, differences barely draw a path in, so it starts at the filter
+        centre, reach = problem.batch.poses[-1, :3, 4], 0.0
     for index in rng.permutation(HEADINGS):
         yaw = 2 * np.pi * index / HEADINGS * problem.gauge.heading_observed
         side = -problem.model.side or (-1) ** index

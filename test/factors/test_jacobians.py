@@ -34,7 +34,7 @@ def case(kind):
                           rng.normal(size=(1, 6)), np.array([False]))
     calibration = 0.2 * rng.normal(size=(1, model.layout.size))
     calibration[:, model.layout["range_blur"]] = 0  # the rest is not fitted to its term
-    anchors = 5 * rng.normal(size=(1, 2 if kind.name == "anchor_ranges" else 1, 4))
+    anchors = 5 * rng.normal(size=(1, 2 if kind.stream and kind.stream.ids else 1, 4))
     anchors[..., 2] = -np.abs(anchors[..., 2]) - 1  # on the wrong side
     at = State(so3.exp(rng.normal(size=(1, 3))), *rng.normal(size=(5, 1, 3)), calibration, anchors,
                intervals, model.layout, model.gravity)
