@@ -1,4 +1,4 @@
-"""Applies every factor on the path but the ranges to the filter, in one gated correction."""
+"""Applies every factor on the path but the radio's to the filter, in one gated correction."""
 
 from collections.abc import Callable, Iterator, Mapping
 
@@ -8,7 +8,7 @@ from ..factors.base import Factor, Intervals, MotionConstraint
 from ..factors.model import Model
 from ..filters.base import RangeFilter
 from ..filters.layout import Indices
-from ..filters.step import WEIGHT, Key, Step
+from ..filters.step import TDOA, WEIGHT, Key, Step
 from ..geometry import Array, so3
 from ..graph.fit import Noise
 from ..integrity.source_tests import SourceTests
@@ -92,7 +92,7 @@ class Aiding:
                 yield (constraint.name,), constraint, _NO_ROWS, _NO_SLOTS
         for key, rows in step.readings.items():
             factor, ids = self._model.factors[key[0]], key[1:]
-            if factor.on_path and factor.corrects and slots.keys() >= set(ids):
+            if factor.on_path and factor.corrects and key[0] != TDOA and slots.keys() >= set(ids):
                 total = rows[:, WEIGHT].sum()
                 mean = rows[None, :, WEIGHT] @ rows / total
                 mean[0, WEIGHT] = total

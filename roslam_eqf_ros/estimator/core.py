@@ -8,6 +8,7 @@ import numpy as np
 
 from ..factors.model import Model
 from ..faults import FaultLog
+from ..filters.step import TDOA
 from ..geometry import Array
 from ..parameters import PARAMETERS, Config, ConfigError
 from ..types import (
@@ -23,6 +24,8 @@ from ..types import (
 )
 from .anchor_table import AnchorTable
 from .clock import SECOND, Clock
+from .difference_intake import NEEDS_MAP, DifferenceIntake
+from .differences import Fused
 from .engine import Engine
 from .heading import GivenPose
 from .intake import ImuIntake, RangeIntake
@@ -109,9 +112,10 @@ class Estimator:
         if self._model.factors[stream].referenced and (why := self._why_not_a_fix(stream)):
             self._faults.drop(f"{stream}_unused", why)
             return
-        item = self._readings.convert(
-            reading._replace(ids=tuple(map(self._range_intake.spelling, reading.ids)))
-        )
+        reading = reading._replace(ids=tuple(map(self._range_intake.spelling, reading.ids)))
+        if stream == TDOA and not (reading := self._differences.check(reading, self._config)):
+            return
+        item = self._readings.convert(reading)
         if isinstance(item, Measurement):
             self._steps.add(self._table.about_centre(item))
         else:
@@ -223,6 +227,9 @@ class Estimator:
         state, reason = (
             engine.front_end.state() if engine else ("waiting", f"no {source} data yet")
         )
+        if state == "searching" and f"{TDOA}_without_map" in faults.notices and not (
+                self._used["range"]):
+            reason = NEEDS_MAP
         values = engine.front_end.tracker.filter.calibration if engine else np.zeros(layout.size)
         used = {**self._used, self._source: self._driving}
         blocks = {
@@ -292,6 +299,7 @@ class Estimator:
             self._table.start_at(self._first_pose.position)
         self._frame_source = ""
         self._range_intake: RangeIntake = RangeIntake(self._config, self._faults, self._table)
+        self._differences: DifferenceIntake = DifferenceIntake(self._table, self._faults)
         self._steps: StepMaker = StepMaker(model, self._faults)
         self._steps.up = self._odometry.up
         self._engine: Engine | None = None
@@ -332,7 +340,7 @@ class Estimator:
             if key in applied.refused:
                 self._faults.drop(f"{stream}_outlier", f"some {stream} samples disagree with the "
                                   "estimate, and are left out", len(rows))
-            else:
+            elif stream != TDOA:
                 self._used[stream] += len(rows)
         statuses, used = self._table.status, 0
         for residual in applied.residuals:
@@ -342,8 +350,20 @@ class Estimator:
                 statuses[residual.anchor].rejected += 1
                 self._faults.drop("range_outlier", self._why_rejected(residual))
         self._used["range"] += used
-        if applied.residuals and self.on_residuals:
-            self.on_residuals(applied.residuals)
+        if applied.differences.residuals:
+            self._count_differences(applied.differences)
+        if self.on_residuals and (residuals := applied.all_residuals()):
+            self.on_residuals(residuals)
+
+    def _count_differences(self, fused: Fused) -> None:
+        for residual in fused.residuals:
+            status = self._table.status[residual.anchor]
+            status.used += residual.used
+            status.rejected += not residual.used
+        self._used[TDOA] += fused.used
+        if fused.rejected:
+            self._faults.drop(f"{TDOA}_outlier", "some differences disagree with the estimate, and "
+                              "are left out; if many are, raise range.sigma", fused.rejected)
 
     def _why_rejected(self, residual: Residual) -> str:
         assert self._engine

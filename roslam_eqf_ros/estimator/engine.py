@@ -106,7 +106,7 @@ class Engine:
             self.smoother.add(entry)
         if self.steps.watch.blind_turn > MAX_BLIND_TURN and not applied.step.rest:
             self._lose_pose()
-        if self._before_jump and applied.residuals:
+        if self._before_jump and applied.all_residuals():
             self._check_jump(applied)
         self._step_began = step.stamp
         self.steps.begin(self._calibration())
@@ -180,7 +180,7 @@ class Engine:
     def _check_jump(self, applied: Applied) -> None:
         """If time did pass, the vehicle may be among new anchors, which object to no pose."""
         before, self._before_jump = self._before_jump, set()
-        agree = [residual.used and residual.anchor in before for residual in applied.residuals]
+        agree = [one.used and one.anchor in before for one in applied.all_residuals()]
         if 2 * sum(agree) < len(agree):
             self._faults.note(f"{self._source.lower()}_gap",
                               "the vehicle moved while time jumped: relocating")

@@ -186,7 +186,7 @@ class FrontEnd:
 
     def _watch_anchors(self, applied: Applied) -> None:
         tracker = self.tracker
-        for residual in applied.residuals if tracker.has_position else ():
+        for residual in applied.all_residuals() if tracker.has_position else ():
             name = residual.anchor
             if not (track := tracker.tracks.get(name)):
                 continue

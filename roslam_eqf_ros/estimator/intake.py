@@ -153,7 +153,8 @@ class RangeIntake:
         """Ids in the loaded map that have not been heard, and those heard that are not in it."""
         if not self._loaded or self._elapsed < UNHEARD_AFTER:
             return (), ()
-        return (tuple(name for name in self._loaded if name not in self._members),
+        return (tuple(name for name in self._loaded if name not in self._members
+                      and not (self._status[name].used or self._status[name].rejected)),
                 tuple(name for name in self._members
                       if name not in self._loaded and name not in self._unconfirmed))
 

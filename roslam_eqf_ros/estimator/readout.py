@@ -89,7 +89,8 @@ class Readout:
                 added = inflation.beyond(added, own)
             self.inflation = inflation.of_trusted_pose(
                 added, self._table.map_variance(position, tracker.tracks), sights,
-                [track.test.bias for track in tracks], tracker.gate.scale, self._model.level)
+                [track.test.bias for track in tracks], tracker.gate.scale, self._model.level,
+                tracker.listens)
 
     def _reach(self, tracker: Tracker) -> float:
         """In a map, the range of its anchors; without one, the way from the start."""
@@ -104,7 +105,7 @@ class Readout:
         if not tracker.has_position:
             return None
         return protection_levels(self._pose_covariance, _in_use(tracker)[1], self._model.level,
-                                 tracker.gate.scale.fault)
+                                 tracker.gate.scale.fault, tracker.listens)
 
     def odometry(self, stamp: int, since: Integrator | Odometer) -> Odometry:
         start, t = self._attitude, since.elapsed

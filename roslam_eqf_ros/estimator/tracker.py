@@ -26,6 +26,7 @@ from ..search.acceptance import Grade
 from ..types import Residual
 from .aiding import Aiding
 from .clock import SECOND
+from .differences import NOTHING, Fused, fuse, without_faulty
 from .observer import Observer
 
 DOWN = np.array([0.0, 0.0, -1.0])  # the paper's first guess at every bearing
@@ -44,6 +45,10 @@ class Applied(NamedTuple):
     residuals: list[Residual]
     refused: list[Key]  # readings
     bias_jump: bool  # the ranges have shown one
+    differences: Fused = NOTHING
+
+    def all_residuals(self) -> list[Residual]:
+        return self.residuals + self.differences.residuals
 
 
 class Diverged(ArithmeticError):
@@ -59,6 +64,7 @@ class Tracker:
         self.tracks = {name: Track(grade) for name, grade in grades.items()}  # as in the filter
         self.trust, self.referenced, self.inflation = Trust.NONE, False, np.zeros((3, 3))
         self.turns_blindly = False  # its heading is arbitrary, so it only follows the position
+        self.listens = False  # the latest that it has heard were differences, and no ranges
         self.noise, self.time, self._hints = noise, time, hints
         self._sigma = self._seeded_variance = 0.0
         kind = Eqf if model.config["filter"] == "eqf" else Ekf
@@ -200,13 +206,20 @@ class Tracker:
         if ("rest",) in refused and (self.trusted or step.rest < SURE_REST):
             step = step._replace(rest=0.0)
         residuals, bias_jump = self._fuse_ranges(step)
+        fused, self.listens = NOTHING, self.listens and not step.anchors
+        if step.readings and step.differences():
+            self.listens = not step.anchors
+            drift = self._position_sigma() if self.trust is Trust.NONE else self._sigma
+            fused, change, loss = fuse(self, self._observer, step, drift)
+            bias_jump |= self._shows_bias_jump(step, self.trust, change, loss)
+            step = without_faulty(self, step) if self.has_position else step
         if self.trust is not Trust.NONE:
             bias_jump = self._review(bias_jump)
         faulty = [self.tracks[name].test.since is not None for name in step.anchors]
         if any(faulty) and self.trusted:
             step = step._replace(ranges=step.ranges.copy())
             step.ranges[faulty, EXCLUDED] = 1
-        return Applied(step, residuals, refused * self.trusted, bias_jump)
+        return Applied(step, residuals, refused * self.trusted, bias_jump, fused)
 
     def _review_sources(self, step: Step) -> Step:
         """Act on their tests, and mark the step with what the search must know of that."""
@@ -272,11 +285,14 @@ class Tracker:
             residuals.append(tuple.__new__(Residual, (stamp, name, error, expected, is_used)))
         change, loss = state.correct(prediction, np.array(variances),
                                      slots if anchors_only else None)
+        return residuals, self._shows_bias_jump(step, trust, change, loss)
+
+    def _shows_bias_jump(self, step: Step, trust: Trust, change: Array, loss: Array) -> bool:
         if trust not in (Trust.FULL, Trust.DRIFTING) or self.turns_blindly:
-            return residuals, False
+            return False
         alarms = [test.add(step.preintegration.duration, change[rows], loss.diagonal()[rows])
                   for rows, test in self._bias_jumps]
-        return residuals, any(alarms)
+        return any(alarms)
 
     def _review(self, bias_jump: bool) -> bool:
         """Grade the pose, and say whether the motion source has misled it."""

@@ -63,13 +63,13 @@ def of_search(solution: Solution) -> tuple[Array, list[Grade]]:
 
 
 def of_trusted_pose(searched: Array, map_variance: float, sights: Array, biases: Sequence[float],
-                    scale: InnovationScale, level: bool) -> Array:
+                    scale: InnovationScale, level: bool, relative: bool = False) -> Array:
     """12x12, over pose and twist. `sights` and `biases` are those of the anchors in use.
 
     It covers the way that one anchor has moved the pose, if its innovations show a bias that has
     raised no alarm yet. What leaves no trace is in the protection levels alone.
     """
-    slopes, redundancies = sensitivities(sights, level)
+    slopes, redundancies = sensitivities(sights, level, relative)
     ways = [[0.0] * 3]
     for bias, slope, shown in zip(biases, slopes.tolist(), redundancies.tolist(), strict=True):
         if shown > 0.1:  # below that, the innovations say nothing of it

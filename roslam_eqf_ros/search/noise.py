@@ -48,9 +48,10 @@ def of_ranges(problem: Problem, fit: Fit) -> Noise:
     places = (1 / np.exp(-distances / (2 * PLACE_SIZE**2)).sum(1)).sum()
     least = max(1.0, LIKELY_ERROR / np.median(sigma[problem.heard]))
     least = max(QUIETEST, least / np.sqrt(1 + (places / MANY_PLACES) ** 2))
+    repeated = (bins.pairs_per_anchor - 1) * in_time * (3 - in_time)
     return problem.noise._replace(
         scatter=max(least, scatter),
-        effective=max(least, scatter * np.sqrt((1 + in_time) / (1 - in_time))),
+        effective=max(least, scatter * np.sqrt((1 + in_time + repeated) / (1 - in_time))),
         correlated=correlated * min(1.0, scatter / least) ** 2,
         absorbed=_absorbed(problem, error[:, 0], correlated))
 
@@ -85,7 +86,7 @@ def range_shares(problem: Problem, fit: Fit) -> Array:
     error, sigma, *_ = range_residual(problem, fit)
     squares = bins.by_series((bins.weight * (error / sigma)[:, 0] ** 2).clip(max=WILD**2))
     own = (squares.sum(0) + PRIOR_DEGREES) / (heard.sum(0) + PRIOR_DEGREES)
-    repeats = 1 - correlated + correlated * visits
+    repeats = 1 - correlated + correlated * visits * bins.pairs_per_anchor
     return 1 / bins.from_series(repeats.clip(1) * own.clip(1))
 
 
