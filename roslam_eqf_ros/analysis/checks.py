@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..factors import STREAMS
+from ..filters.step import TDOA
+from ..ids import in_order, list_ids
 from ..io.csv.tables import format_stamp
 from ..parameters import Config
 from .diagnosis import unit_advice
@@ -39,11 +41,14 @@ def check(survey: Survey, found: Findings, has_arrivals: bool) -> None:
     for name, stream in STREAMS.items():
         if (timing := survey.timings[name]).count:
             drives = timing is survey.motion
-            _describe(name, timing, math.inf if stream.ids else 1.0 if drives else 10.0, found)
+            usual = 2.0 if name == TDOA else math.inf if stream.ids else 10.0
+            _describe(name, timing, 1.0 if drives else usual, found)
+    if survey.pairs:
+        _check_differences(survey, found)
     if survey.anchors:
         _check_anchors(survey, found)
         _check_tags(survey, found)
-    else:
+    elif not survey.pairs:
         found.warnings.append("No usable ranges.")
     if survey.motion.count:
         (_check_arrivals if has_arrivals else _check_spans)(survey, found)
@@ -51,7 +56,7 @@ def check(survey: Survey, found: Findings, has_arrivals: bool) -> None:
 
 
 def _title(name: str) -> str:
-    return {"imu": "IMU", "range": "ranges"}.get(name, name)
+    return {"imu": "IMU", "range": "ranges", TDOA: "differences"}.get(name, name)
 
 
 def _describe(name: str, timing: Timing, gap: float, found: Findings) -> None:
@@ -112,6 +117,16 @@ def _check_anchors(survey: Survey, found: Findings) -> None:
                               "check range.anchor_field.")
 
 
+def _check_differences(survey: Survey, found: Findings) -> None:
+    names = in_order({name for pair in survey.pairs for name in pair})
+    found.facts.append(f"  {len(survey.pairs)} pairs of the anchors {list_ids(names)}")
+    if not (survey.anchors or found.config["map.load_from"]):
+        found.warnings.append("Differences of distance cannot make a map. Set map.load_from.")
+    if not survey.anchors and len(names) < 5:
+        found.warnings.append(f"Only {len(names)} anchor id(s), where a position at rest takes 5. "
+                              "With more in place, check tdoa.anchor_field and tdoa.other_field.")
+
+
 def _check_tags(survey: Survey, found: Findings) -> None:
     config = found.config
     if survey.tags:
@@ -136,12 +151,13 @@ def _check_spans(survey: Survey, found: Findings) -> None:
     for name, timing in survey.timings.items():
         if timing is motion or not timing.count:
             continue
-        applied = found.config["range.time_offset"] if name == "range" else 0.0
+        applied = found.config["range.time_offset"] if name in ("range", TDOA) else 0.0
         offset = (timing.first - motion.first) / 1e9 + applied
         spans = [abs(one.last - one.first) / 1e9 for one in (motion, timing)]
         overlaps = -spans[1] <= offset <= spans[0]
-        if name == "range":
-            found.facts.append(f"Clock offset: ranges start {offset:+.3f} s from the {source}")
+        if name == survey.radio:
+            found.facts.append(f"Clock offset: {_title(name)} start {offset:+.3f} s from the "
+                               f"{source}")
             if not overlaps:
                 found.advise(f"The files are on different clocks, {offset:+.3f} s apart. "
                              "range.time_offset lines up their starts; refine it with tune.",
@@ -157,10 +173,10 @@ def _check_arrivals(survey: Survey, found: Findings) -> None:
     by_arrival = {f"{name}.stamp": "arrival" for name, one in survey.timings.items() if one.count}
     for name, lead in survey.leads.items():
         offset, limit = lead.quantile(0.5) - 0.5 / max(survey.motion.rate, 1), _STREAM_LATENCY
-        if name == "range":
+        if name in ("range", TDOA):
             offset, limit = offset + config["range.time_offset"], config["range.max_delay"]
-            found.facts.append(f"Clock offset: ranges are stamped {offset:+.3f} s from the "
-                               f"{source} samples that arrive with them")
+            found.facts.append(f"Clock offset: {_title(name)} are stamped {offset:+.3f} s from "
+                               f"the {source} samples that arrive with them")
         if abs(offset) > limit:
             found.advise(
                 f"{_title(name)} and {source}: the clocks differ by {offset:+.3f} s. The config "

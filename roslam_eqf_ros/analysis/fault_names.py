@@ -5,7 +5,8 @@ from collections.abc import Iterable, Mapping
 from ..factors import STREAMS
 
 _INPUTS = {"imu": "IMU samples", "range": "ranges", "gnss": "GNSS fixes",
-           "anchor_ranges": "ranges between anchors", "pose": "input poses"}
+           "anchor_ranges": "ranges between anchors", "pose": "input poses",
+           "tdoa": "differences of distance"}
 # Of keys that are an input's name and one of these. `{}` stands for that input's samples.
 _OF_ANY_INPUT = {
     "clock_offset": "{} on another clock",
@@ -22,6 +23,7 @@ _OF_ANY_INPUT = {
     "stopped": "{} that stopped coming",
     "topic_missing": "no topic for the {}",
     "undecodable": "{} that could not be decoded",
+    "unmapped": "{} to anchors that are not in the map",
     "unreadable": "{} that could not be read",
     "unstamped": "{} with no time stamp",
     "unusable": "unusable {}",
@@ -29,6 +31,7 @@ _OF_ANY_INPUT = {
     "wild_stamp": "{} with a wild time stamp",
     "without_id": "{} with no anchor id",
     "without_imu": "{} with no motion data around them",
+    "without_map": "{} with no map to use them in",
 }
 _OTHERS = {
     "accel_units": "accelerometer in the wrong unit",
@@ -67,6 +70,11 @@ _SETUP_WITHOUT_CURE = ("anchor_id_shared", "imu_turned", "imu_upside_down", "odo
 def input_name(stream: str) -> str:
     """What that input's samples are called."""
     return _INPUTS.get(stream, f"{stream} readings")
+
+
+def radio_input(counts: Mapping[str, int]) -> str:
+    """`range`, or `tdoa` if by these counts the tag only listened."""
+    return "tdoa" if "tdoa" in counts and not counts.get("range") else "range"
 
 
 def fault_name(key: str) -> str:

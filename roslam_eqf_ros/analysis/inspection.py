@@ -58,7 +58,7 @@ def inspect_recording(path: PathLike, config: Config,
             found.facts.append(notice)
         else:
             found.advise(notice, _REMEDIES.get(key, {}))
-    if survey.motion.count and survey.anchors:
+    if survey.motion.count and (survey.anchors or (survey.pairs and config["map.load_from"])):
         _diagnose(read(open_recording(path, found.config)), found)
     return found
 
@@ -98,6 +98,7 @@ def _open_bag(path: Path, faults: FaultLog, found: Inspection) -> Recording:
 
     bag, config = Bag(path, faults), found.config
     ranges, unreadable = topics.range_topics(bag, config)
+    config = topics.choose_differences(bag, config)
     found.warnings += unreadable
     kinds = {topic: name for name, stream in STREAMS.items() if stream.readers
              for topic in topics.free_topics(bag, config, name)

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 
-REPEATED, OUTLIER = "range_repeated", "_outlier"
+REPEATED, OUTLIER = ("range_repeated", "tdoa_repeated"), "_outlier"
 MANY_OUTLIERS = 0.05  # of the samples that their input had used
 
 
 def is_routine(kind: str) -> bool:
     """A repeated range, an outlier of any input, or a word on how a file was read."""
-    return kind == REPEATED or kind.endswith(OUTLIER) or kind.startswith("assumed_")
+    return kind in REPEATED or kind.endswith(OUTLIER) or kind.startswith("assumed_")
 
 
 def excess_outliers(used: Mapping[str, int], dropped: Mapping[str, int]) -> list[str]:

@@ -89,6 +89,7 @@ class Survey:
         self.start: list[tuple[float, float, float]] = []
         self.anchors: dict[str, AnchorSurvey] = {}
         self.tags: Counter[str] = Counter()
+        self.pairs: Counter[tuple[str, ...]] = Counter()  # of the differences
         self.unusable: Counter[str] = Counter()
         for sample in samples:
             if (name := input_of(sample)) == IMU_FLAGS:
@@ -100,6 +101,13 @@ class Survey:
                 self._add_imu(sample)
             elif isinstance(sample, RangeSample):
                 self._add_range(sample)
+            elif name == "tdoa" and len(self.pairs) < MAX_IDS:
+                self.pairs[tuple(sorted(sample.ids))] += 1
+
+    @property
+    def radio(self) -> str:
+        """The input that places the vehicle."""
+        return "tdoa" if self.pairs and not self.anchors else "range"
 
     def _add_imu(self, sample: ImuSample) -> None:
         gyro, accel = math.hypot(*sample.gyro), math.hypot(*sample.accel)

@@ -16,7 +16,7 @@ from ..estimator import Estimator
 from ..estimator.clock import SECOND
 from ..io.files import InputError
 from ..io.merge import merge
-from ..io.replay import feed
+from ..io.replay import feed, input_of
 from ..parameters import PARAMETERS, Config
 from ..types import Array, Landmark, RangeSample, Residual, Sample, Status
 from .diagnosis import FIRST_SECONDS, by_second, cures, delay, unit_advice, until_decided
@@ -63,11 +63,14 @@ def tune(read: Read, config: Config, known_map: Sequence[Landmark] = (),
     config = config.replace({"search.enabled": True})
     mapped = _map_and_cure(read, config, known_map)
     changes = {name: value for name, value in mapped.config.items() if value != config[name]}
-    values, errors, scored = _fit(mapped, on_trial) if mapped.settled else ({}, {}, 0)
+    has_ranges = mapped.settled and mapped.status.used["range"]
+    values, errors, scored = _fit(mapped, on_trial) if has_ranges else ({}, {}, 0)
     if scored >= MIN_RANGES:
         return Tuning(changes, mapped.status, values, errors, scored)
     if changes:
         return Tuning(changes, mapped.status, {}, {}, scored)
+    if "tdoa" in mapped.status.used and not mapped.status.used["range"]:
+        raise InputError("cannot tune on differences of distance: record ranges with this vehicle")
     if mapped.settled:
         raise InputError(f"cannot tune on {scored} ranges with a settled pose: record for longer, "
                          f"so that there are at least {MIN_RANGES}")
@@ -131,7 +134,7 @@ def _select(seconds: list[list[Sample]], landmarks: list[Landmark],
 
     def is_kept(sample: Sample) -> bool:
         if not isinstance(sample, RangeSample):
-            return True
+            return input_of(sample) != "tdoa"  # whose innovations are not independent
         if abs(sample.stamp - latest.get(sample.anchor, sample.stamp)) <= spacing * SECOND:
             return False
         latest[sample.anchor] = sample.stamp

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from ..analysis.fault_names import fault_name, input_name, setup_faults
+from ..analysis.fault_names import fault_name, input_name, radio_input, setup_faults
 from ..analysis.routine import OUTLIER, excess_outliers, is_routine
 from ..faults import FaultLog
 from ..ids import list_ids
@@ -31,7 +31,7 @@ def overrides(values: Mapping[str, object]) -> list[str]:
 
 def too_little_data(status: Status, config: Config) -> str | None:
     """What was missing and why, if the run could use next to nothing of an input that it needs."""
-    for stream in (config["motion.source"], "range"):
+    for stream in (config["motion.source"], radio_input(status.used)):
         # Outliers reached the estimate, and a run that is lost in its map is worth a report.
         usable = status.used.get(stream, 0) + status.dropped.get(stream + OUTLIER, 0)
         lost = sum(count for reason, count in status.dropped.items()
@@ -44,7 +44,7 @@ def too_little_data(status: Status, config: Config) -> str | None:
 def describe(status: Status, landmarks: Sequence[Landmark]) -> list[str]:
     settled = sum(landmark.mapped for landmark in landmarks)
     inputs = [f"{count} {input_name(stream)}" for stream, count in status.used.items()
-              if count or stream == "range"]
+              if count or stream == radio_input(status.used)]
     lines = [
         f"Converged after {status.converged_at:.1f} s." if status.converged
         else f"Not converged ({status.state}): {status.reason}",

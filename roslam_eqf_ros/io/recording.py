@@ -48,7 +48,7 @@ def is_csv_recording(path: Path) -> bool:
         raise InputError(f"{path} does not exist")
     if path.is_file():
         return path.suffix.lower() in (".csv", ".tsv", ".txt") or bool(serial_logs(path))
-    if any(find_file(path, name) for name in ("imu.csv", "ranges.csv")):
+    if any(find_file(path, name) for name in ("imu.csv", "ranges.csv", "tdoa.csv")):
         return True
     has_bag = any(file.suffix in _BAG_SUFFIXES for file in path.iterdir())
     return not has_bag and bool(serial_logs(path))

@@ -11,6 +11,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from ..factors import STREAMS
+from ..filters.step import TDOA
 from ..types import Array, ImuSample, RangeSample, Reading, Sample
 from .csv.tables import format_stamp, format_text
 from .csv.truth import Truth
@@ -98,9 +99,10 @@ def _write_tables(folder: Path, samples: Iterable[Sample], truth: Truth) -> None
                 write(stream.name, stream.ids + stream.columns, sample.stamp,
                       *map(format_text, sample.ids), _numbers(sample.values, 9))
     tagged = any(sample.tag for sample in ranges)
-    _write_table(folder / "ranges.csv", "t,anchor,range" + ",tag" * tagged, (
-        f"{format_stamp(stamp)},{format_text(anchor)},{distance:.6f}"
-        + f",{format_text(tag)}" * tagged for stamp, anchor, distance, tag in ranges))
+    if ranges or TDOA not in files:
+        _write_table(folder / "ranges.csv", "t,anchor,range" + ",tag" * tagged, (
+            f"{format_stamp(stamp)},{format_text(anchor)},{distance:.6f}"
+            + f",{format_text(tag)}" * tagged for stamp, anchor, distance, tag in ranges))
     _write_table(folder / "truth.csv", "t,x,y,z,qx,qy,qz,qw", (
         f"{format_stamp(stamp)},{_numbers(pose)}" for stamp, pose in _poses(truth)))
 

@@ -9,13 +9,13 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from ..estimator import FaultLog
-from ..factors import STREAMS
+from ..filters.step import TDOA
 from ..io.messages import cdr
 from ..io.messages.decode import Input, configured_inputs
 from ..io.messages.diagnostics import ERROR, OK, WARN, diagnostic, prefixed
 from ..io.messages.parts import Fields
 from ..io.replay import feed
-from ..parameters import Config, ConfigError
+from ..parameters import PARAMETERS, Config, ConfigError
 from .estimation import Estimation
 from .interfaces import message_class
 from .loop import Loop
@@ -58,8 +58,10 @@ class Inputs:
     def diagnostic(self, node_name: str, stoppage: str) -> Fields:
         """`stoppage` is what the watchdog says of the motion source, if anything."""
         problems = list(filter(None, [*(source.problem for source in self._inputs), stoppage]))
-        heard = {source.name for source in self._inputs if not source.problem}
-        is_blind = stoppage or not heard >= {self._config["motion.source"], "range"}
+        heard = {source.name for source in self._inputs
+                 if not (source.problem or self._is_spare(source))}
+        is_blind = stoppage or self._config["motion.source"] not in heard or not (
+            heard & {"range", TDOA})
         return diagnostic(
             node_name, "inputs", ERROR if is_blind else WARN if problems else OK,
             "; ".join(problems) or "listening",
@@ -100,13 +102,18 @@ class Inputs:
         now = time.monotonic()
         for source in self._inputs:
             # Radios often range among themselves only while they are set up.
-            is_done = source.count and source.name in STREAMS and STREAMS[source.name].ids
-            if is_done or source.count != source.count_when_checked:
+            is_done = source.count and source.name == "anchor_ranges"
+            if is_done or self._is_spare(source) or source.count != source.count_when_checked:
                 source.count_when_checked, source.last_heard, source.problem = source.count, now, ""
             elif now - source.last_heard > SILENCE:
                 source.problem = self._explain_silence(source)
         if problems := [source.problem for source in self._inputs if source.problem]:
             self._faults.note("silent_topic", "; ".join(problems))
+
+    def _is_spare(self, source: _Subscribed) -> bool:
+        """The default range topic of a tag that only listens."""
+        return (source.name == "range" and not source.count and bool(self._config["tdoa.topic"])
+                and self._config["range.topics"] == PARAMETERS["range.topics"].default)
 
     def _explain_silence(self, source: _Subscribed) -> str:
         publishers = self._node.get_publishers_info_by_topic(source.topic)

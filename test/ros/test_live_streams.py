@@ -3,6 +3,8 @@
 import pytest
 from ros_harness import EPOCH, PATIENCE, SECOND, command
 
+from roslam_eqf_ros.analysis.simulation.catalogue import named
+from roslam_eqf_ros.analysis.simulation.simulate import simulate
 from roslam_eqf_ros.estimator import FaultLog
 from roslam_eqf_ros.factors import STREAMS
 from roslam_eqf_ros.io.config import write_parameters
@@ -10,6 +12,7 @@ from roslam_eqf_ros.io.messages import cdr
 from roslam_eqf_ros.io.messages.decode import configured_inputs
 from roslam_eqf_ros.io.messages.fields import leaves
 from roslam_eqf_ros.io.playback import played_inputs, with_recorded_streams
+from roslam_eqf_ros.io.recording_writer import SURVEY_FILE
 from roslam_eqf_ros.parameters import Config
 from roslam_eqf_ros.ros.interfaces import imu_message, range_message
 from roslam_eqf_ros.types import Reading
@@ -54,6 +57,20 @@ def test_a_folder_without_an_imu_is_played_to_a_node_that_needs_none(ros, tmp_pa
         key.startswith(("used.odometry", "dropped.odometry_unused")) for key in e))
     assert player.wait(PATIENCE) == 0
     assert "Played 180 samples" in player.log and "input/odometry" in player.log
+
+
+def test_a_listener_is_played_to_a_node_that_misses_no_ranges(ros, tmp_path):
+    simulate(named("start_listener", seconds=5, imu_rate=50)).write(folder := tmp_path / "flight")
+    write_parameters(tmp_path / "played.yaml",
+                     played_inputs(with_recorded_streams(folder, Config())))
+    ros.start(f"map.load_from:={folder / SURVEY_FILE}", files=[tmp_path / "played.yaml"])
+    player = ros.spawn(command("roslam-eqf", "play", folder,
+                               "--ros-args", "-r", f"__ns:=/{ros.name}"))
+    ros.diagnostic("estimator", lambda entry: entry["state"] == "position_only")
+    ros.diagnostic("inputs", lambda entry: entry["message"] == "listening" and int(
+        entry[f"received./{ros.name}/input/tdoa"]) > 200)
+    assert player.wait(PATIENCE) == 0
+    ros.diagnostic("inputs", lambda entry: "input/tdoa" in entry["message"])
 
 
 def test_a_silent_aid_is_a_warning_that_names_its_parameter(ros):

@@ -17,7 +17,7 @@ from ...io.maps import MAP_FILE, read_map
 from ...io.results import SUMMARY_FILE
 from ...parameters import PARAMETERS
 from ...types import Landmark
-from ..fault_names import fault_name, input_name
+from ..fault_names import fault_name, input_name, radio_input
 from ..routine import excess_outliers, is_routine
 from . import charts
 from .fieldwork import tape_checks
@@ -97,10 +97,12 @@ def _add_verdict(page: Page, summary: dict[str, Any], history: Saved,
     page.close("header")
 
     settled = sum(mark.state == "settled" for mark in landmarks)
+    radio = radio_input(summary["used"])
     figures = {
         "Length": f"{history['path'][-1][0]:.0f} s" if history["path"] else "no odometry",
         "Anchors settled": f"{settled} of {len(landmarks)}",
-        "Ranges used": f"{summary['used'].get('range', 0):,}",
+        "Ranges used" if radio == "range" else "Differences used":
+            f"{summary['used'].get(radio, 0):,}",
         "Samples dropped": f"{sum(summary['dropped'].values()):,}",
         "Re-seeds": summary["reseeds"],
     }
@@ -195,6 +197,8 @@ def _add_charts(page: Page, summary: dict[str, Any], history: Saved,
     page.text("h2", "Ranges")
     page.charts(("Residuals by anchor", "Measured less predicted, for a sample of the ranges. Red "
                  "crosses were rejected; those beyond the scale sit on its edge."
+                 + " A difference of distance is shown at both of its anchors."
+                 * ("tdoa" in summary["used"])
                  + f" These are the {SHOWN} anchors with most rejected." * many,
                  charts.residuals(history, shown)))
     if summary["used"].get("imu"):

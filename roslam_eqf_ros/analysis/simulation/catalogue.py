@@ -110,6 +110,8 @@ STARTS = {
     "start_compass": _WITH_COMPASS,
     "start_compass_wrong": replace(_WITH_COMPASS,
                                    faults=(*_WITH_COMPASS.faults, fault("compass_turned"))),
+    "start_listener": replace(_ON_THE_FLOOR, streams=("height", "tdoa"), ranging=False,
+                              staggered=True),
     "start_floor_plan": replace(_PLACES["pose"], rest=23, seconds=180,
                                 faults=(fault("false_lock"), fault("pose_loss"))),
 }

@@ -93,6 +93,7 @@ class Scenario:
     multipath: float = 0.0  # m, the deviation of an error that depends only on the place
     reach: float = np.inf  # m
     loss: float = 0.0  # share of ranges that never arrive
+    ranging: bool = True  # if not, the tag only listens, and gives the stream `tdoa`
 
     # Other sensors
     streams: tuple[str, ...] = ()  # of `factors.STREAMS`
@@ -132,6 +133,8 @@ class Scenario:
                                  "onset, and times above 0")
         if len(self.given_pose_error) not in (0, 4):
             raise ValueError("given_pose_error must hold x, y, z in m and yaw in degrees")
+        if not self.ranging and "tdoa" not in self.streams:
+            raise ValueError("ranging can be left out only where there is tdoa")
         if not self.imu and "odometry" not in self.streams:
             raise ValueError("imu can be left out only where there is odometry")
 

@@ -10,6 +10,7 @@ from ...types import Array
 from .aids import AIDS
 from .data import Simulation, to_stamps
 from .faults import spoil, with_detours
+from .listening import with_differences
 from .motion import GRAVITY, attitude_of, make_motion
 from .preparation import prepared
 from .radio import measure_ranges
@@ -107,4 +108,4 @@ def simulate(scenario: Scenario) -> Simulation:
         motion = make_motion(scenario.vehicle, scenario.pattern, scenario.size, scenario.seconds,
                              scenario.rest, motion_rng)
     sensed = _sense(scenario, with_detours(motion, scenario), anchors, list(site.walls))
-    return spoil(prepared(sensed))
+    return with_differences(spoil(prepared(sensed)))

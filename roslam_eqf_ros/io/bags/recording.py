@@ -12,7 +12,7 @@ from ...parameters.inputs import IMU_TYPES
 from ...types import Sample
 from ..files import InputError
 from ..messages.decode import Input, configured_inputs
-from ..messages.guess import guess_fields, may_hold_ranges
+from ..messages.guess import CF_TDOA, guess_fields, guess_tdoa_fields, may_hold_ranges
 from ..messages.outputs import FIX_TOPIC, MAP_TOPICS
 from ..messages.ranges import is_topic
 from .reader import Bag
@@ -138,7 +138,7 @@ def choose_motion(bag: Bag, config: Config) -> Config:
 
 def choose_streams(bag: Bag, config: Config) -> Config:
     """`config` with the type that the bag has for each stream that is on."""
-    types = {}
+    config, types = choose_differences(bag, config), {}
     for name in STREAMS:
         if not (given := config[f"{name}.topic"]):
             continue
@@ -155,10 +155,23 @@ def choose_streams(bag: Bag, config: Config) -> Config:
     return config.replace(types)
 
 
+def choose_differences(bag: Bag, config: Config) -> Config:
+    """`cf_msgs/Tdoa` needs no paths. Its only topic is read if the bag has no ranges."""
+    topics, given = [t for t, kind in bag.types.items() if kind == CF_TDOA], config["tdoa.topic"]
+    if not given and len(topics) == 1 and not range_topics(bag, config)[0]:
+        given = topics[0]
+    if not given or (topic := find_topic(bag, given)) not in topics:
+        return config
+    fields = (guess_tdoa_fields(message) for _, _, message in bag.messages([str(topic)]))
+    return config.replace({"tdoa.topic": given, **next(fields, {})})
+
+
 def choose_ranges(bag: Bag, config: Config) -> Config:
     """`config` with the range topics, type and fields, or an error that lists the choices."""
     names = config["range.topics"]
     topics = [topic for name in names if (topic := find_topic(bag, name))]
+    if not topics and _only_listens(bag, config):
+        return config
     if not topics:
         names = topics = [_only_range_topic(bag, config)]
     elif missing := [name for name in names if not find_topic(bag, name)]:
@@ -170,6 +183,11 @@ def choose_ranges(bag: Bag, config: Config) -> Config:
         guess = _guess(bag, topics[0]) or {}
         changes |= {name: value for name, value in guess.items() if not _is_set(config, name)}
     return config.replace(changes)
+
+
+def _only_listens(bag: Bag, config: Config) -> bool:
+    given = config["tdoa.topic"]
+    return bool(given and find_topic(bag, given)) and not _is_set(config, "range.topics")
 
 
 def _only_range_topic(bag: Bag, config: Config) -> str:

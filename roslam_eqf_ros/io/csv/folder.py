@@ -12,6 +12,7 @@ import numpy as np
 
 from ...factors import STREAMS
 from ...faults import FaultLog
+from ...filters.step import TDOA
 from ...parameters import Config, ConfigError
 from ...types import Reading, Sample
 from ..files import InputError, find_file
@@ -24,7 +25,7 @@ from .times import DIGITS, Times, absurd_speed
 
 _UNIT_NAMES = {"ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 _LONGEST_PERIOD = {"imu": 0.25, "odometry": 2.5}  # s, at which each can still carry the estimate
-_SCALES = {"w": "imu.gyro_scale", "a": "imu.accel_scale", "r": "range.scale"}  # by initial
+_SCALES = {"w": "imu.gyro_scale", "a": "imu.accel_scale"}  # by initial
 _COLUMNS = {*UNITS, "anchor", "tag",
             *(name for stream in STREAMS.values() for name in stream.ids + stream.columns)}
 
@@ -69,7 +70,8 @@ class _File:
         self.times, senders, grouped = _scan(source)
         self.unit: str = source.unit or self._find_unit(motion)
         times = self.times
-        if (motion is None or name == "ranges") and times.count >= 8 * senders * times.distinct > 0:
+        if (motion is None or name in ("ranges", TDOA)) and (
+                times.count >= 8 * senders * times.distinct > 0):
             self._refuse_if_rounded()
         self._sorts = times.disordered or (grouped and times.steps_back > 0)
         if self._sorts:
@@ -138,35 +140,37 @@ def _scan(source: sources.Source) -> tuple[Times, int, bool]:
 
 
 def _open_sources(path: Path, config: Config, faults: FaultLog) -> dict[str, sources.Source]:
-    """The ranges come first, and the source of motion last."""
+    """The ranges, or else the differences, come first, and the source of motion last."""
     hints = partial(_hints, config)
     imu = find_file(path, "imu.csv")
     if path.is_file() and not sources.is_serial_log(path):
         imu = path
-    streams = {}
+    streams, radio = {}, path if path.is_file() else _find_ranges(path)
+    has_ranges = radio.exists()
     for name, stream in STREAMS.items():
         try:
             if file := find_file(path, f"{name}.csv"):
                 streams[name] = open_stream(file, hints(name), stream)
         except InputError as error:
-            if name == "odometry" and not imu:
+            if (name == "odometry" and not imu) or (name == TDOA and not has_ranges):
                 raise
             faults.note(f"{name}_unreadable", f"{error}; the file is not used")
-    ranges = sources.open_ranges(path if path.is_file() else _find_ranges(path), hints("ranges"),
-                                 config["range.anchor_ids"])
+    first = "ranges" if has_ranges or TDOA not in streams else TDOA
+    ranges = streams.pop(TDOA) if first == TDOA else sources.open_ranges(
+        radio, hints("ranges"), config["range.anchor_ids"])
     if not imu and "odometry" not in streams:
         raise InputError(
             f"the ranges in {ranges.path} can be read, but the vehicle's motion is missing: put "
             "imu.csv or odometry.csv beside it, and give that folder")
     motion = ({"imu": sources.open_imu(imu, hints("imu"))} if imu
               else {"odometry": streams.pop("odometry")})
-    for source in (ranges, motion.get("imu")):
+    for source in (ranges, streams.get(TDOA), motion.get("imu")):
         if isinstance(source, sources.Rows | sources.RangesInColumns):
             table = source.table  # a unit that a scale parameter converts is not converted twice
             table.divisors = {name: divisor for name, divisor in table.divisors.items()
-                              if not math.isclose(config[_SCALES[name[0]]] * divisor, 1,
-                                                  rel_tol=0.1)}
-    return {"ranges": ranges, **streams, **motion}
+                              if not math.isclose(config[_SCALES.get(name[0], "range.scale")]
+                                                  * divisor, 1, rel_tol=0.1)}
+    return {first: ranges, **streams, **motion}
 
 
 def serial_logs(path: Path) -> list[Path]:

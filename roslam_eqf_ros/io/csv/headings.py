@@ -20,7 +20,8 @@ UNITS: dict[str, dict[str, float]] = {
     "sigma": LENGTH, "sigma_yaw": _YAW, **dict.fromkeys(("mx", "my", "mz"), _FIELD),
     **dict.fromkeys(("wx", "wy", "wz"), _TURN_RATE), **dict.fromkeys(("ax", "ay", "az"), _FORCE),
     **dict.fromkeys(("range", "x", "y", "z", "height", "alt", "sigma_h", "sigma_v", "offset",
-                     "offset_sigma", "min_range", "max_range", "point_z", "translation_x"),
+                     "offset_sigma", "min_range", "max_range", "point_z", "translation_x",
+                     "difference"),
                     LENGTH)}
 _SPELLINGS = {
     "sec": "s", "secs": "s", "seconds": "s", "msec": "ms", "millis": "ms", "milliseconds": "ms",
@@ -38,8 +39,9 @@ _KNOWN_UNITS = {unit for units in UNITS.values() for unit in units} - {"t"}
 _ALIASES = {
     "t": ("header_stamp", "time|time_stamp|stamp|date_time|unix_time|seconds|millis|micros"),
     "anchor": ("(anchor|beacon|responder)(_id|_name)?", "id|address", "name|label",
-               "(destination|dest|to|remote)_ids?|(anchor_)?ids", "frame_id"),
-    "other": ("other_(anchor|id)", "child_frame_id"),
+               "(destination|dest|to|remote)_ids?|(anchor_)?ids", "frame_id", "id_b"),
+    "other": ("other_(anchor|id)", "child_frame_id", "id_a"),
+    "difference": ("tdoa(_meas)?|distance_diff",),
     "tag": ("tag_id",),
     "range": ("range|distance|dist", "ranges|distances|dis"),
     "height": ("height|altitude|alt",),

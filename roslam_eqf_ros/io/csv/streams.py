@@ -60,6 +60,7 @@ _LAYOUTS = {  # the first whose columns are there is taken
     "rangefinder": (_Layout(("range", "min_range", "max_range"), (), "sensor_msgs/msg/Range"),
                     _OWN),
     "anchor_ranges": (_OWN, _Layout(("translation_x",))),
+    "tdoa": (_OWN, _Layout(("translation_x",)), _Layout(("data",))),
     "pose": (_OWN, _Layout((*_POSE, *_POSE_COVARIANCE), (),
                            "geometry_msgs/msg/PoseWithCovarianceStamped", _pose),
              _Layout(_POSE, ("sigma", "sigma_yaw"))),

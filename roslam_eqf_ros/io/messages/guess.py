@@ -18,13 +18,23 @@ _ID_LIST = re.compile(r"(\w+\.)*(\w+_)?(ids?|addr(ess(es)?)?|names?|anchors?)\[\
 _HINT = re.compile(r"uwb|rang|dist|dwm|twr|anchor", re.IGNORECASE)
 _STANDARD = re.compile(r"(\w*std|sensor|geometry|nav|tf2?|visualization|diagnostic|rosgraph|rcl"
                        r"|rosbag2|statistics|action)(_msgs|_interfaces)?/")
+CF_TDOA = "cf_msgs/msg/Tdoa"
 
 
 def may_hold_ranges(topic: str, msgtype: str) -> bool:
     """Rule out by name what is not worth deserialising: images, scans, poses, logs."""
     if msgtype.startswith("std_msgs/msg/Float"):
         return bool(_HINT.search(topic))
-    return msgtype == "sensor_msgs/msg/Range" or not _STANDARD.match(msgtype)
+    return msgtype == "sensor_msgs/msg/Range" or not (
+        _STANDARD.match(msgtype) or msgtype.startswith("cf_msgs/"))
+
+
+def guess_tdoa_fields(message: Any) -> dict[str, str]:
+    """For `CF_TDOA`, whose `idA` and `idB` each port to ROS 2 has spelt in its own way."""
+    paths = [path for path, _ in leaves(message)]
+    return {f"tdoa.{role}_field": path
+            for role, name in (("distance", "data"), ("anchor", "idb"), ("other", "ida"))
+            for path in _named(paths, (name,))}
 
 
 def guess_fields(topic: str, msgtype: str, messages: Sequence[Any]) -> dict[str, Any] | None:
