@@ -3,7 +3,8 @@
 FOLDER holds a CSV recording in each subfolder, with `truth.csv`, `anchors.csv` and `meta.yaml`.
 That gives the source as `repo`, `commit`, `citation` and `licence`; `lever_arms_imu_to_tag_m` by
 tag; `planar: true` for a ground robot whose truth has no heights; and a `height_source` that
-starts with "rangefinder" if `height.csv` is from one.
+starts with "rangefinder" if `height.csv` is from one. A recording with `tdoa.csv` in place of
+`ranges.csv` has no cold start.
 """
 
 import argparse
@@ -17,15 +18,19 @@ import yaml
 from roslam_eqf_ros.analysis.audit import Judge, Outcome, audit
 from roslam_eqf_ros.analysis.steering import USABLE
 from roslam_eqf_ros.factors import STREAMS
+from roslam_eqf_ros.filters.step import TDOA
 from roslam_eqf_ros.io.config import load_config
 from roslam_eqf_ros.io.csv.truth import read_truth
 from roslam_eqf_ros.io.maps import read_map
 from roslam_eqf_ros.io.recording import open_recording
+from roslam_eqf_ros.io.replay import input_of
 from roslam_eqf_ros.types import RangeSample, Reading
 
 from . import common, kit
 
 OVERRIDES = {"plaza2": ["range.sigma:=0.55", "range.scale_sigma:=0.1"]}
+# For a recording of differences: one of ranges to the same anchors.
+MAPPED_BY = {"util_tdoa2_0607_obs1": "util_twr_0607_obs1"}
 KIT_FIXES = 300  # about so many are made of a recording
 
 
@@ -48,8 +53,8 @@ def options(recording: Path) -> tuple[list[str], list[str]]:
 
 def aids(recording: Path) -> list[str]:
     """The streams that the recording could do without."""
-    return [name for name in STREAMS
-            if (recording / f"{name}.csv").exists() and (recording / "imu.csv").exists()]
+    return [name for name in STREAMS if name != TDOA
+            and (recording / f"{name}.csv").exists() and (recording / "imu.csv").exists()]
 
 
 def measure(folder: Path, without: str, parameters: dict) -> list[Outcome]:
@@ -80,10 +85,12 @@ def survey_cells(folder: Path, parameters: dict) -> list[str]:
     t = outcome.path[:, 0]
     second = np.searchsorted([one.t for one in outcome.seconds], t - t[0], "right") - 1
     usable = t[np.array([one.state in USABLE for one in outcome.seconds])[second]]
-    first_range = ranges[0].stamp / 1e9 + recording.config["range.time_offset"]
-    theirs = kit.flat_error(ranges, truth, usable[::max(len(usable) // KIT_FIXES, 1)])
+    first = next(sample for sample in samples if input_of(sample) in ("range", TDOA))
+    first_range = first.stamp / 1e9 + recording.config["range.time_offset"]
+    times = usable[::max(len(usable) // KIT_FIXES, 1)]
+    theirs = common.median([kit.flat_error(ranges, truth, times)], 3) if ranges else "none"
     return [f"{t[0] + steering.first - first_range:.1f}", f"{steering.usable:.3f}",
-            f"{steering.flat:.3f}", common.median([theirs], 3), f"{steering.claimed:.1f}",
+            f"{steering.flat:.3f}", theirs, f"{steering.claimed:.1f}",
             f"{steering.covered:.3f}", str(outcome.lies)]
 
 
@@ -113,6 +120,28 @@ def print_unsurveyed(folders: list[Path], parameters: dict) -> None:
             for outcome in outcomes[place:place + 1]])
 
 
+def listener_cells(folder: Path, parameters: dict) -> list[str]:
+    """In the saved map of its `MAPPED_BY`, which has a frame of its own."""
+    def run(one: Path, known_map: list) -> Outcome:
+        recording = open_recording(one, load_config(*options(one)).replace(parameters))
+        return audit(recording.samples(), recording.config, Judge(read_truth(one)), known_map)
+
+    mapping = run(folder.parent / MAPPED_BY[folder.name], [])
+    with tempfile.TemporaryDirectory() as scratch:
+        outcome = run(folder, common.through_file(mapping.landmarks, scratch))
+    return [f"`{folder.name}`", f"`{MAPPED_BY[folder.name]}`", common.pair(mapping),
+            outcome.status.state, f"{outcome.steering.first:.1f}", common.pair(outcome),
+            str(outcome.lies)]
+
+
+def print_listeners(folders: list[Path], parameters: dict) -> None:
+    jobs = [(folder, parameters) for folder in folders if folder.name in MAPPED_BY]
+    common.print_table(
+        "Differences, in a map that was made from ranges",
+        ["Recording", "Map from", "Its path / map (m)", "Last state", "Usable after (s)",
+         "Path / map (m)", "Lies"], common.in_parallel(listener_cells, jobs))
+
+
 def source_row(recording: Path) -> list[str]:
     meta, (presets, overrides) = read_meta(recording), options(recording)
     told = [*presets, *(text for text in overrides if not text.startswith(("range.lever",
@@ -131,11 +160,13 @@ def add_folder_arguments(parser: argparse.ArgumentParser, **folder: Any) -> None
     parser.add_argument("--names", nargs="+", metavar="NAME", help="only these subfolders")
 
 
-def chosen(parser: argparse.ArgumentParser, folder: Path, names: list[str] | None) -> list[Path]:
+def chosen(parser: argparse.ArgumentParser, folder: Path, names: list[str] | None,
+           files: tuple[str, ...] = ("ranges.csv",)) -> list[Path]:
     found = {meta.parent.name: meta.parent for meta in sorted(folder.glob("*/meta.yaml"))
-             if (meta.parent / "ranges.csv").exists()}
+             if any((meta.parent / file).exists() for file in files)}
     if missing := [name for name in names or found or ["*"] if name not in found]:
-        parser.error(f"{folder} holds no {missing[0]} with a meta.yaml and a ranges.csv")
+        parser.error(f"{folder} holds no {missing[0]} with a meta.yaml and a "
+                     + " or ".join(files))
     return [found[name] for name in names or found]
 
 
@@ -143,14 +174,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__,
                                      formatter_class=argparse.RawDescriptionHelpFormatter)
     add_folder_arguments(parser)
-    common.add_choice(parser, "--parts", ("cold", "survey"))
+    common.add_choice(parser, "--parts", ("cold", "survey", "listeners"))
     common.add_overrides(parser)
     args = parser.parse_args()
-    folders = chosen(parser, args.folder, args.names)
+    folders = chosen(parser, args.folder, args.names, ("ranges.csv", "tdoa.csv"))
     if "cold" in args.parts:
-        print_unsurveyed(folders, dict(args.param))
+        print_unsurveyed([one for one in folders if (one / "ranges.csv").exists()],
+                         dict(args.param))
     if "survey" in args.parts:
         print_in_survey(folders, dict(args.param))
+    if "listeners" in args.parts:
+        print_listeners(folders, dict(args.param))
     print_sources(folders)
     print(common.LEGEND, "The attitude is not checked here, nor the height of a ground robot.")
 
