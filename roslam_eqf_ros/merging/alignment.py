@@ -29,6 +29,10 @@ class Mismatch(ValueError):
     """Two maps that cannot be laid on each other. The message gives the cause."""
 
 
+class Unlinked(Mismatch):
+    """They have too little in common to tell whether they agree."""
+
+
 class Alignment(NamedTuple):
     transform: Transform  # into the reference's frame; its scale is 1 unless the sizes differ
     common: list[str]  # as the reference spells them
@@ -41,6 +45,10 @@ class Alignment(NamedTuple):
     @property
     def moved(self) -> list[str]:
         return [name for name, agrees in zip(self.common, self.agree, strict=True) if not agrees]
+
+    def require_same_size(self) -> None:
+        if (excess := 1 / self.transform.scale - 1) != 0:
+            raise Mismatch(f"it is {abs(excess):.1%} {'larger' if excess > 0 else 'smaller'}")
 
 
 def align(marks: Sequence[Landmark], reference: Sequence[Landmark], least: int = LEAST_COMMON,
@@ -56,7 +64,7 @@ def fit(ours: GaussianMap, theirs: GaussianMap, least: int = LEAST_COMMON) -> Al
     known = set(ours.names)
     common = [name for name in theirs.names if name in known]
     if len(common) < least:
-        raise Mismatch(f"too few settled anchors in common ({list_ids(common) or 'none'}); "
+        raise Unlinked(f"too few settled anchors in common ({list_ids(common) or 'none'}); "
                        f"at least {least} are needed")
     ours, theirs = ours.only(common), theirs.only(common)
     best = _rigid_or_scaled(ours, theirs)
@@ -71,7 +79,7 @@ def fit(ours: GaussianMap, theirs: GaussianMap, least: int = LEAST_COMMON) -> Al
         raise Mismatch(f"only {agreeing} of the {len(common)} common anchors agree; are the maps "
                        "of one site, with the same ids?")
     if best.covariance[3, 3] > MAX_HEADING_SIGMA**2:
-        raise Mismatch(f"the common anchors ({list_ids(common)}) are too close together, as seen "
+        raise Unlinked(f"the common anchors ({list_ids(common)}) are too close together, as seen "
                        "from above, to give a heading")
     if abs((size := 1 / best.transform.scale) - 1) > MAX_SCALE_ERROR:
         raise Mismatch(f"it is {size:.3g} times as large; are the maps of one site, and in metres?")

@@ -1,6 +1,6 @@
 """Several maps into one: where each lies, which to believe, and the fused anchors."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from statistics import median_high, median_low
 from typing import NamedTuple
@@ -15,12 +15,15 @@ from .gaussian_map import SURVEY_SIGMA, GaussianMap
 from .readout import Source, landmarks_of
 from .transform import Transform
 
+# Of an anchor and the names of the maps that dispute its place, the one to believe.
+Arbiter = Callable[[str, list[str]], str]
+
 
 class Move(NamedTuple):
     """An anchor that the maps have in two places."""
 
     distance: float
-    believed: str  # the name of the latest map to hold it
+    believed: str  # the name of a map
 
 
 class Merged(NamedTuple):
@@ -37,20 +40,22 @@ class _Placed(NamedTuple):
     moved: dict[str, Move]
 
 
-def merge(maps: Mapping[str, Sequence[Landmark]], survey_sigma: float = SURVEY_SIGMA) -> Merged:
+def merge(maps: Mapping[str, Sequence[Landmark]], survey_sigma: float = SURVEY_SIGMA,
+          rescale: bool = True, believe: Arbiter = lambda _, holders: holders[-1]) -> Merged:
     """One map in the frame of the first, from maps by name, the oldest first.
 
     Each must be tied to the first by common anchors, if only through others. The size is that of
-    the surveys among them, or else that of the majority, or else that of the first.
+    the surveys among them, or else that of the majority, or else that of the first. Without
+    `rescale`, a map of another size than the first is refused.
     """
     maps = _spelt_alike(maps)
     first = next(iter(maps))
     gaussians = {name: GaussianMap.of(marks, survey_sigma) for name, marks in maps.items()}
-    placed = _place(gaussians, first)
+    placed = _place(gaussians, first, rescale, believe)
     if len(placed.maps) == 1:
         return Merged(list(maps[first]), placed.transforms, placed.refused, {})
     if (standard := _of_right_size(maps, placed.transforms)) != first:
-        again = _place(gaussians, standard)
+        again = _place(gaussians, standard, rescale, believe)
         placed = again if first in again.maps else placed
     back = placed.transforms[first].rigid().inverse()
     transforms = {name: placed.transforms[name].then(back) for name in maps if name in placed.maps}
@@ -77,7 +82,7 @@ def _spelt_alike(maps: Mapping[str, Sequence[Landmark]]) -> dict[str, list[Landm
     return renamed
 
 
-def _place(maps: Mapping[str, GaussianMap], seed: str) -> _Placed:
+def _place(maps: Mapping[str, GaussianMap], seed: str, rescale: bool, believe: Arbiter) -> _Placed:
     """Lays each map on all those before it, the one with most anchors in common first."""
     placed, site = _Placed({seed: maps[seed]}, {seed: Transform()}, {}, {}), maps[seed]
     while waiting := [name for name in maps if name not in placed.maps | placed.refused]:
@@ -85,6 +90,8 @@ def _place(maps: Mapping[str, GaussianMap], seed: str) -> _Placed:
         name = max(waiting, key=lambda name: len(known.intersection(maps[name].names)))
         try:
             alignment = fit(maps[name], site)
+            if not rescale:
+                alignment.require_same_size()
         except Mismatch as mismatch:
             placed.refused[name] = str(mismatch)
             continue
@@ -95,8 +102,9 @@ def _place(maps: Mapping[str, GaussianMap], seed: str) -> _Placed:
                                strict=True):
             holders = [one for one in maps if one in placed.maps
                        and anchor in placed.maps[one].names]
-            (theirs if holders[-1] == name else ours).add(anchor)
-            placed.moved[anchor] = Move(float(np.linalg.norm(way)), holders[-1])
+            believed = believe(anchor, holders)
+            (theirs if believed == name else ours).add(anchor)
+            placed.moved[anchor] = Move(float(np.linalg.norm(way)), believed)
         for one, held in placed.maps.items():
             placed.maps[one] = held.without(ours if one == name else theirs)
         if len(placed.maps) < len(maps):
