@@ -13,6 +13,7 @@ from .. import limit_blas_threads
 
 COMMANDS = {
     "run": "Process a recording offline and write a result folder.",
+    "fleet": "Process the recordings of several vehicles, which share one map.",
     "inspect": "Check a recording, and print a config to start from.",
     "evaluate": "Score result folders against ground truth.",
     "map": "Align, merge, compare and export maps.",

@@ -66,9 +66,12 @@ def describe(status: Status, landmarks: Sequence[Landmark]) -> list[str]:
         if counts := [f"{fault_name(reason)} ({status.dropped[reason]})" for reason in reasons]:
             lines.append(f"{title}: {_joined(counts)}.")
     lines += [f"That is many outliers; the last: {status.notices.get(kind)}" for kind in excess]
-    if status.resets:
-        lines.append(f"The clock stepped back {status.resets} time(s). The results are those of "
-                     "the last part; earlier paths are in trajectory_before_reset_*.tum.")
+    frames = status.events.get("fleet_frame", 0)
+    for event, count in (("The clock stepped back", status.resets - frames),
+                         ("It changed to another frame of the fleet", frames)):
+        if count:
+            lines.append(f"{event} {count} time(s). The results are those of the last part; "
+                         "earlier paths are in trajectory_before_reset_*.tum.")
     return lines
 
 
