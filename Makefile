@@ -16,13 +16,16 @@ endif
 
 INSTALL = $(VENV)/bin/python -m pip install --disable-pip-version-check $(KEEP) --editable
 
-.PHONY: demo demo-rover test lint
+.PHONY: demo demo-rover demo-fleet test lint
 
 demo: $(VENV)/.demo
 	$(VENV)/bin/roslam-eqf demo
 
 demo-rover: $(VENV)/.demo
 	$(VENV)/bin/roslam-eqf demo rover
+
+demo-fleet: $(VENV)/.demo
+	$(VENV)/bin/roslam-eqf demo fleet --out results/demo-fleet --seconds 90 --rate 2
 
 test: $(VENV)/.test
 	$(VENV)/bin/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(TESTS)

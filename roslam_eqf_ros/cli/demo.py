@@ -19,7 +19,7 @@ VEHICLES = {"drone": named("aerial"), "rover": named("room", speed=0.5)}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("vehicle", nargs="?", choices=VEHICLES, default="drone",
+    parser.add_argument("vehicle", nargs="?", choices=[*VEHICLES, "fleet"], default="drone",
                         help="default: %(default)s")
     parser.add_argument("--out", type=Path, default=Path("results/demo"), metavar="DIR",
                         help="the result folder (default: %(default)s)")
@@ -35,6 +35,10 @@ def run(args: argparse.Namespace) -> int:
 
     if not 5 <= args.seconds <= 3600:
         raise InputError(f"--seconds must be between 5 and 3600, not {args.seconds:g}")
+    if args.vehicle == "fleet":
+        from .demo_fleet import show_fleet
+
+        return show_fleet(args.out, args.seconds, args.rate, is_stopped)
     scenario = replace(VEHICLES[args.vehicle], seconds=args.seconds)
     simulation = simulate(scenario)
     print(f"A {args.vehicle} spends {args.seconds:g} s among {len(simulation.anchors)} unknown "

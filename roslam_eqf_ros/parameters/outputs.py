@@ -11,6 +11,9 @@ TABLE: tuple[Parameter, ...] = (
     Parameter("start.pose_file", "",
               "File in which the node keeps its pose, to be the given pose of its next start in a "
               "loaded map. Empty for none."),
+    Parameter("fleet.topic", "",
+              "Topic on which the vehicles of a site share their maps, such as `/fleet/maps`. "
+              "Empty for none."),
     Parameter("frames.map", "{ns}/map", "Frame of the map. `{ns}` is the node's namespace."),
     Parameter("frames.odom", "{ns}/odom", "Frame that drifts, and never jumps."),
     Parameter("frames.body", "{ns}/base_link", "Frame of the vehicle."),

@@ -14,7 +14,7 @@ from .process import ros_context
 
 
 def fly(recording: Path, out: Path, presets: Sequence[str], overrides: Sequence[str], rate: float,
-        is_stopped: Callable[[], bool]) -> bool:
+        is_stopped: Callable[[], bool], namespace: str = "/") -> bool:
     """Write a result folder from what the node published. False if it was stopped early."""
     history = History()
 
@@ -22,10 +22,11 @@ def fly(recording: Path, out: Path, presets: Sequence[str], overrides: Sequence[
         results.add(odometry, node.estimator.resets)
         history.add_odometry(odometry, node.estimator)
 
+    ros_arguments = ["--ros-args", "-r", f"__ns:={namespace}"]
     command = [sys.executable, "-m", "roslam_eqf_ros", "play", str(recording), "--rate", str(rate),
-               *(f"--param={override}" for override in overrides)]
+               *(f"--param={override}" for override in overrides), *ros_arguments]
     sources = [*(("--params-file", name) for name in presets), *(("-p", x) for x in overrides)]
-    with (ros_context(),
+    with (ros_context(ros_arguments),
           EqfNode(sources, on_odometry=record, on_residuals=history.add_residuals) as node,
           ResultWriter(out, node.config, recording=recording.name) as results,
           subprocess.Popen(command) as player):

@@ -24,6 +24,7 @@ from .loop import Loop
 from .map_keeper import MapKeeper
 from .outputs import Outputs
 from .settings import Source, declare, read_settings
+from .sharing import Sharing
 
 REASON_PERIOD = 5.0  # s between log lines about one state
 
@@ -44,11 +45,14 @@ class EqfNode(ExitStack):
             config = self.config = read_settings(node, sources, faults)
             declare(node, config, self._change)
             estimation = self._estimation = Estimation(
-                config, faults, self._publish_odometry, on_residuals)
+                config, faults, self._publish_odometry, on_residuals,
+                node.get_fully_qualified_name())
             stack.callback(estimation.close)
             loop = self.loop = Loop(node, direct=config["executor"] == "auto")
             stack.callback(loop.close)
             self._outputs = Outputs(node, loop, config, estimation, faults, self._describe_inputs)
+            if config["fleet.topic"]:
+                stack.callback(Sharing(node, loop, config["fleet.topic"], estimation).leave)
             self._inputs = Inputs(node, loop, config, estimation, faults)
             take_initial_poses(node, loop, estimation, self._outputs.map_frame, faults)
             if config["start.pose_file"]:
