@@ -97,7 +97,8 @@ class Member(Estimator):
         before, frame, jumps = self.odometry(), self._lead.frame, self.jumps
         had_position = bool(self._lead.rank)
         marks = None
-        if is_last or not self._tick % LOOK_TICKS:
+        is_newly_placed = self._own.rank and not self._own.frame
+        if is_last or is_newly_placed or not self._tick % LOOK_TICKS:
             marks = self._own.estimator.landmarks()
             self._contribute(marks, self.ledger.date(now), is_last)
         if is_fused := self._fuser.update():
@@ -117,7 +118,10 @@ class Member(Estimator):
         if contribution.has_left_frame(marks):
             self._leave_frame()
         has_fixes = bool(own.origin or own.status().used.get("pose"))
+        frame = contribution.frame
         contribution.follow(marks, date, has_fixes, own.origin)
+        if contribution.frame != frame:
+            self._own.place(contribution.frame, None)
         if share := contribution.share(date, contribution.home(self._fuser.groups), is_last):
             self.ledger.publish(share)
 
@@ -134,12 +138,10 @@ class Member(Estimator):
 
     def _place_own(self, marks: Sequence[Landmark] | None) -> None:
         own, home = self._own, self._contribution.home(self._fuser.groups)
-        if home and len(home.shares) > 1:
-            own.lay_on(home, marks or own.estimator.landmarks())
-        elif home and home.frame != self._contribution.frame:  # it keeps the frame that it took
-            own.place(home.frame, home.placements[self._key])
-        elif home or own.frame is None:
-            own.place(self._contribution.frame, None)
+        if home and len(home.shares) == 1:
+            own.group = None  # it stays in any frame that it has taken
+        elif group := home or self._lead.group:  # a guest's, until the first share is fused
+            own.lay_on(group, marks or own.estimator.landmarks())
 
     def _choose_lead(self) -> None:
         own, guests = self._own, self._guests

@@ -53,9 +53,11 @@ class View:
                 alignment = align(ours, theirs)
                 transform = alignment.transform.rigid()
                 # The pose shares the error of the anchors around it, which are now the group's.
-                excess = _variances(theirs) - _variances(transform.landmarks(ours))
+                own = _variances(transform.landmarks(ours))
+                x, y, z = (_variances(theirs) - own).clip(0)
+                # But a vehicle that keeps to a floor knows its height apart from theirs.
                 self.place(group.frame, transform, group,
-                           [*excess.clip(0), 0.0, 0.0, alignment.covariance[3, 3]])
+                           [x, y, z + own[2], 0.0, 0.0, alignment.covariance[3, 3]])
                 return
 
     def odometry(self) -> Odometry | None:

@@ -82,9 +82,25 @@ def test_a_vehicle_flies_and_shares_exactly_what_it_would_alone():
     assert all(ours[:5] == theirs[:5] for ours, theirs in zip(rows, drone.rows, strict=True)
                if ours.stamp < CUT_UNTIL * 1e9)
     assert drone.member.jumps == alone.jumps + 1
+    heights = np.median([mark.covariance[2, 2] for mark in alone.landmarks()])
+    assert drone.rows[-1].pose_covariance[2, 2] > rows[-1].pose_covariance[2, 2] + 0.8 * heights
     share, = (one for one in drone.member.ledger.shares.values() if one.placement)
     assert all((mark.position == share.claims[mark.anchor].mark.position).all()
                for mark in alone.landmarks())
+
+
+def test_a_latecomer_keeps_the_frame_and_its_position_as_its_own_map_takes_over():
+    flight = flights()[1]
+    drone, share = Vehicle("late", flight.scenario.config()), shared(1, flight.anchors)
+    for key in range(1, 41):  # so many that its own share is not fused within the flight
+        drone.member.receive(encode(share if key == 1 else share_of(key, [])))
+    replay_together({drone.member: (one for one in flight.samples() if one.stamp < 35e9)})
+    assert drone.member.resets == 1 and drone.states_after(4e9) <= {"position_only", *TRUSTED}
+    # The count of a guest would be less, as it starts after the first ranges.
+    assert sum(mark.used for mark in drone.member.landmarks()) == (
+        drone.member.status().used["range"])
+    last = drone.rows[-1]
+    assert math.dist(last.position, flight.body_at(np.array([last.stamp]))[0][0]) < 0.3
 
 
 def shared(key, anchors, date=None):
