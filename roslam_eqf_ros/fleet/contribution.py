@@ -55,9 +55,9 @@ class Contribution:
         if old is None and mark.anchor in self._loaded:
             return Claim(mark, 0.0, 0.0)
         if old is None or _deviations(old.mark, mark) > ELSEWHERE:
-            return Claim(mark, date, date)
+            return Claim(mark, date, date, has_moved=old is not None)
         is_confirmed = mark.state == "settled" and mark.used > old.mark.used
-        return Claim(mark, old.since, date if is_confirmed else old.until)
+        return old._replace(mark=mark, until=date if is_confirmed else old.until)
 
     def share(self, date: float, home: Group | None, is_last: bool) -> Share | None:
         """None if the fleet has all that is worth telling. An empty one withdraws the last."""

@@ -56,13 +56,15 @@ def _around_first(shares: Sequence[Share]) -> Group:
 
 def _believed(shares: Mapping[str, Share], anchor: str, holders: list[str]) -> str:
     """A claim that ended before another began is of a place that the anchor has left. Of claims
-    that overlap in time one is just wrong, so the surest is taken."""
+    that overlap in time, one that saw it move is taken, since ranges from some places fit both.
+    Otherwise one is just wrong, so the surest is."""
     claims = {name: shares[name].claims[anchor] for name in holders
               if anchor in shares[name].claims}
     if not claims:
         return holders[-1]
     latest = max(claim.since for claim in claims.values())
-    return min(claims, key=lambda name: (claims[name].until < latest, deviation(claims[name].mark)))
+    return min(claims, key=lambda name: (
+        claims[name].until < latest, not claims[name].has_moved, deviation(claims[name].mark)))
 
 
 def objection(ours: Group, theirs: Group) -> str:

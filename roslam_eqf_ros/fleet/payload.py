@@ -19,8 +19,8 @@ MAX_SIZE = 4_000_000  # bytes, packed or not; the largest map takes 2.5 million
 MAX_NAME = 256
 _MODES = 24
 _FAR, _VAGUE = 1e8, 1e4  # m: beyond any coordinate on the earth, and any anchor's error
-_ANCHOR = np.dtype([("position", "<f8", 3), ("dates", "<f8", 2), ("offset", "<f4"),
-                    ("offset_sigma", "<f4"), ("root", "<f4", (3, 3)),
+_ANCHOR = np.dtype([("position", "<f8", 3), ("dates", "<f8", 2), ("has_moved", "u1"),
+                    ("offset", "<f4"), ("offset_sigma", "<f4"), ("root", "<f4", (3, 3)),
                     ("joint", "<f4", (4, 4 + _MODES))])
 _HELD = np.dtype([("key", "<u8"), ("version", "<f8")])
 
@@ -55,7 +55,8 @@ def _table(share: Share) -> np.ndarray:
     gaussian = GaussianMap.of(marks)
     shared, rest = gaussian.shared[..., :_MODES], gaussian.shared[..., _MODES:]
     table["position"], table["offset"] = gaussian.points, gaussian.means[:, 3]
-    table["dates"] = [claim[1:] for claim in share.claims.values()]
+    table["dates"] = [(claim.since, claim.until) for claim in share.claims.values()]
+    table["has_moved"] = [claim.has_moved for claim in share.claims.values()]
     table["offset_sigma"] = [mark.offset_sigma for mark in marks]
     table["root"] = root(np.array([mark.covariance for mark in marks]))  # no root is indefinite
     table["joint"][..., :4] = root(gaussian.own + outer(rest))
@@ -122,8 +123,9 @@ def _claims(ids: list[Any], table: np.ndarray, north: float | None) -> dict[str,
             ids, table["position"].copy(), outer(table["root"].astype(float)),
             table["offset"].tolist(), table["offset_sigma"].tolist(), table["joint"].astype(float),
             strict=True)]
-    return {mark.anchor: Claim(mark, *dates)
-            for mark, dates in zip(marks, table["dates"].tolist(), strict=True)}
+    return {mark.anchor: Claim(mark, since, until, bool(has_moved))
+            for mark, (since, until), has_moved
+            in zip(marks, table["dates"].tolist(), table["has_moved"], strict=True)}
 
 
 def _number(value: Any, limit: float = 1e15) -> float:

@@ -26,6 +26,7 @@ class Claim(NamedTuple):
     mark: Landmark
     since: float
     until: float
+    has_moved: bool = False  # this vehicle had it elsewhere before
 
 
 class Share(NamedTuple):

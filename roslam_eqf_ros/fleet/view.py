@@ -87,8 +87,7 @@ class View:
         ids = match_ids(common, (mark.anchor for mark in marks))
         for mark in marks:
             if mark.anchor in ids and mark.used + mark.rejected:
-                common[ids[mark.anchor]] = replace(common[ids[mark.anchor]], used=mark.used,
-                                                   rejected=mark.rejected, fault=mark.fault)
+                common[ids[mark.anchor]] = _as_heard(common[ids[mark.anchor]], mark)
         # Their shared errors are not the group's, so each keeps only its own covariance.
         others = [replace(mark, joint=None) for mark in marks if mark.anchor not in ids]
         return [*common.values(), *self._moved(others)]
@@ -98,6 +97,11 @@ class View:
         return [replace(mark, origin=origin,
                         covariance=None if mark.covariance is None else mark.covariance + added)
                 for mark in self.transform.landmarks(marks)]
+
+
+def _as_heard(common: Landmark, own: Landmark) -> Landmark:
+    return replace(common, used=own.used, rejected=own.rejected, fault=own.fault, reason=own.fault,
+                   state="unsettled" if own.fault else "settled", unconfirmed=bool(own.fault))
 
 
 def _variances(marks: Sequence[Landmark]) -> Array:

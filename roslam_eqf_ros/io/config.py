@@ -104,14 +104,14 @@ def format_value(value: Any) -> str:
     return text.replace("e", ".0e") if isinstance(value, float) and "." not in text else text
 
 
-def read_entries(path: Path) -> list[_Entry]:
+def read_entries(path: Path, empty_groups: bool = False) -> list[_Entry]:
     try:
         with open_text(path) as file:
             # Text pasted from a web page is indented with no-break spaces.
             text = file.read().replace("\u00a0", " ")
         # Composing, unlike loading, leaves 0123 and 5E10 as the text that they are.
         documents = yaml.compose_all(text, yaml.BaseLoader)
-        return [entry for root in documents for entry in _flatten(root, "", path)]
+        return [entry for root in documents for entry in _flatten(root, "", path, empty_groups)]
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         hint = " (indent with spaces, not tabs)" if "'\\t'" in str(error.problem) else ""
@@ -125,8 +125,8 @@ def read_entries(path: Path) -> list[_Entry]:
         raise ConfigError(str(error)) from None
 
 
-def _flatten(node: yaml.Node, name: str, path: Path) -> Iterator[_Entry]:
-    if not isinstance(node, yaml.MappingNode):
+def _flatten(node: yaml.Node, name: str, path: Path, empty_groups: bool) -> Iterator[_Entry]:
+    if not isinstance(node, yaml.MappingNode) or (empty_groups and not node.value):
         if name:
             yield name, node, node.start_mark.line + 1
         elif node.value:
@@ -134,7 +134,7 @@ def _flatten(node: yaml.Node, name: str, path: Path) -> Iterator[_Entry]:
         return
     for key, value in node.value:
         inner = name if key.value == "<<" else f"{name}.{key.value}".lstrip(".")
-        yield from _flatten(value, inner, path)
+        yield from _flatten(value, inner, path, empty_groups)
 
 
 def our_sections(entries: list[_Entry]) -> tuple[list[_Entry], list[_Entry]]:

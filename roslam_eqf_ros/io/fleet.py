@@ -25,7 +25,7 @@ def read_fleet(folder: Path) -> dict[str, Config]:
         raise InputError(f"{path} does not exist; it gives each vehicle's config and parameters")
     files: dict[str, list[str]] = {}
     values: dict[str, dict[str, object]] = {}
-    for key, node, line in read_entries(path):
+    for key, node, line in read_entries(path, empty_groups=True):
         name, _, parameter = key.partition(".parameters.")
         try:
             if parameter:
@@ -42,7 +42,7 @@ def read_fleet(folder: Path) -> dict[str, Config]:
             raise ConfigError(f"{path}, line {line}: {error}") from None
         files.setdefault(name, [])
     if not files:
-        raise InputError(f"{path} names no vehicle, or none with a config or parameters")
+        raise InputError(f"{path} names no vehicle")
     return {name: Config(combine([*((preset_path(file), read_parameters(file)) for file in given),
                                   (None, values.get(name, {}))]))
             for name, given in files.items()}

@@ -40,7 +40,7 @@ def test_each_vehicle_gets_a_result_and_all_a_map_the_same_every_time(folder):
 @pytest.mark.parametrize("text, cause", [
     (None, "fleet.yaml does not exist"),
     ("", "names no vehicle"),
-    ("c: {config: wheeled}", "no recording named c"),
+    ("c: {}", "no recording named c"),
     ("../a: {config: wheeled}", "no recording named"),
     ("a: {config: wheled}", "wheled is neither a file nor a preset"),
     ("a: {configs: wheeled}", "a.configs is neither"),
