@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..estimator.intake import MAX_ANCHORS, MAX_ID_LENGTH
+from ..estimator.intake import MAX_ID_LENGTH
 from ..graph.gaussian import root
 from ..merging import Transform
 from ..merging.gaussian_map import GaussianMap, outer
-from ..types import Landmark
+from ..types import MAX_ANCHORS, Landmark
 from .share import FREE, Beacon, Claim, Frame, Share
 
 TAG, VERSION = b"EQFM", 1

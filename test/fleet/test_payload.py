@@ -10,11 +10,11 @@ import pytest
 from made_maps import joint_covariance, map_of, site
 from made_shares import share_of
 
-from roslam_eqf_ros.estimator.intake import MAX_ANCHORS
 from roslam_eqf_ros.faults import FaultLog
 from roslam_eqf_ros.fleet import Ledger
 from roslam_eqf_ros.fleet.payload import MAX_SIZE, decode, encode
 from roslam_eqf_ros.merging import Transform
+from roslam_eqf_ros.types import MAX_ANCHORS
 
 SHARE = share_of(1, map_of(site(8), 1))
 GOOD = encode(SHARE)
