@@ -35,7 +35,7 @@ def test_every_preset_is_described():
 
 
 @pytest.mark.parametrize(
-    "page", ["autopilot.md", "drivers.md", "formats.md", "rovers.md", "sensors.md"])
+    "page", ["autopilot.md", "drivers.md", "fleets.md", "formats.md", "rovers.md", "sensors.md"])
 def test_examples_load_and_named_parameters_exist(page, tmp_path):
     text = (DOCS / page).read_text(encoding="utf-8")
     for example in re.findall(r"```yaml\n(.*?)```", text, re.DOTALL):
