@@ -59,7 +59,7 @@ def traffic(seed: int) -> None:
         [["kB/s", *(f"{rate:.2f}" for rate in np.max(rates, 0))]])
 
 
-def cpu(seed: int, count: int = 20, seconds: float = 180) -> None:
+def cpu(seed: int, count: int = 20, seconds: float = 150) -> None:
     fleet, began = rovers(count, seconds, seed), time.process_time()
     alone = [Estimator(one.scenario.config()) for one in fleet.values()]
     for estimator, one in zip(alone, fleet.values(), strict=True):

@@ -20,6 +20,7 @@ from .fuser import Fuser
 from .groups import Group
 from .guests import Guests
 from .ledger import Ledger
+from .retractions import Retractions
 from .share import key_of
 from .view import View
 
@@ -48,6 +49,7 @@ class Member(Estimator):
         self._fuser = Fuser(self.ledger, key, faults, background)
         self._guests = Guests(config, background)
         self._own = self._lead = View(cast(Estimator, super()))
+        self._retractions = Retractions()
         self._heard: dict[str, int] = {}  # the tick at which each anchor last was
         self._tick = self._other_jumps = self._own_jumps = 0
         self._lag, self._lag_stamp = (0.0, 0.0, 0.0), 0
@@ -95,7 +97,7 @@ class Member(Estimator):
     def exchange(self, now: float, is_last: bool = False) -> list[bytes]:
         """`now` is in seconds, on a clock that the vehicles roughly share."""
         before, frame, jumps = self.odometry(), self._lead.frame, self.jumps
-        had_position = bool(self._lead.rank)
+        had_position, group = bool(self._lead.rank), self.group
         marks = None
         is_newly_placed = self._own.rank and not self._own.frame
         if is_last or is_newly_placed or not self._tick % LOOK_TICKS:
@@ -108,6 +110,7 @@ class Member(Estimator):
         self._choose_lead()
         self._other_jumps = jumps - self._lead.estimator.jumps
         self._carry_on(before, self._lead.frame != frame, had_position)
+        self._retractions.update(group, self.group)
         self._tick += 1
         self._heard = {name: tick for name, tick in self._heard.items()
                        if self._tick - tick <= HEARD_TICKS}
@@ -210,7 +213,7 @@ class Member(Estimator):
         return odometry._replace(position=(x + fade * a, y + fade * b, z + fade * c))
 
     def landmarks(self, joint: bool = True) -> list[Landmark]:
-        return self._lead.landmarks(joint)
+        return self._retractions.added_to(self._lead.landmarks(joint))
 
     def joint_covariance(self) -> tuple[list[str], Array]:
         names, covariance = self._lead.estimator.joint_covariance()

@@ -110,7 +110,7 @@ def shared(key, anchors, date=None):
     return share_of(key, back.landmarks(marks), date)
 
 
-ANCHORS = places(parked.survey())
+ANCHORS, FAR = places(parked.survey()), {"far": np.array([40.0, 0, 2])}
 
 
 def switched_on(shares, samples):
@@ -205,6 +205,21 @@ def test_the_one_that_disagrees_is_told_and_the_others_name_it():
     for name in "ab":
         assert members[name].disputes[0].startswith("the map of c disagrees")
         assert "fleet_disagrees" not in members[name].status().events and is_placed(members[name])
+
+
+def test_anchors_that_leave_the_common_map_are_unsettled_before_they_vanish():
+    def states_after(ticks):
+        for _ in range(ticks):
+            rover.exchange(0.0)
+        return [mark.state for mark in rover.landmarks() if mark.anchor == "far"]
+
+    rover, other = Vehicle("rover", ROVER, parked.survey()).member, shared(1, ANCHORS | FAR)
+    feed(parked.samples(2), rover)
+    rover.receive(encode(other))
+    assert states_after(10) == ["settled"]
+    rover.receive(encode(other._replace(version=2.0, claims={})))
+    assert states_after(2) == ["unsettled"]
+    assert states_after(20) == []
 
 
 def test_a_reset_withdraws_the_share():
