@@ -11,6 +11,7 @@ FIRST_PAUSE, LONGEST_PAUSE = 10.0, 600.0
 class FaultLog:
     def __init__(self, on_notice: Callable[[str], object] | None = None) -> None:
         self.on_notice = on_notice
+        self.on_information = on_notice  # for what is no fault
         self.dropped: Counter[str] = Counter()
         self.events: Counter[str] = Counter()
         self.notices: dict[str, str] = {}
@@ -35,6 +36,10 @@ class FaultLog:
         if fatal:
             self.causes[kind] = message
         self.note(kind, message)
+
+    def inform(self, message: str) -> None:
+        if self.on_information:
+            self.on_information(message)
 
     def _say(self, kind: str, message: str) -> None:
         self.notices[kind] = message

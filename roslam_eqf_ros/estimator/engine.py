@@ -17,6 +17,7 @@ from .clock import SECOND, Clock
 from .front_end import FrontEnd
 from .intake import RangeIntake
 from .map_readout import MapReadout
+from .progress import MapProgress
 from .readout import Readout
 from .rest import RestDetector
 from .runner import Runner
@@ -48,6 +49,7 @@ class Engine:
         self.front_end = FrontEnd(
             model, pose, table, runner, intake, faults, self.map.of_filter
         )
+        self._progress = MapProgress(table.marks.values(), self.map, faults)
         self._rest = RestDetector(model.wheeled) if "rest" in model.factors else None
         self.latest = first
         self._first_stamp = self._step_began = first.stamp
@@ -108,6 +110,7 @@ class Engine:
             self._lose_pose()
         if self._before_jump and applied.all_residuals():
             self._check_jump(applied)
+        self._progress.update(self.front_end.tracker)
         self._step_began = step.stamp
         self.steps.begin(self._calibration())
         self._refresh()

@@ -42,6 +42,7 @@ class EqfNode(ExitStack):
             stack.callback(node.destroy_node)
             self._log = node.get_logger()
             faults = self._faults = FaultLog(lambda message: self._log.warning(message))
+            faults.on_information = lambda message: self._log.info(message)
             config = self.config = read_settings(node, sources, faults)
             declare(node, config, self._change)
             estimation = self._estimation = Estimation(
