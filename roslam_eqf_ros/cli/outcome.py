@@ -42,13 +42,13 @@ def too_little_data(status: Status, config: Config) -> str | None:
 
 
 def describe(status: Status, landmarks: Sequence[Landmark]) -> list[str]:
-    settled = sum(landmark.mapped for landmark in landmarks)
+    mapped = sum(landmark.mapped for landmark in landmarks)
     inputs = [f"{count} {input_name(stream)}" for stream, count in status.used.items()
               if count or stream == radio_input(status.used)]
     lines = [
         f"Converged after {status.converged_at:.1f} s." if status.converged
         else f"Not converged ({status.state}): {status.reason}",
-        f"{settled} of {len(landmarks)} anchors settled, from {_joined(inputs)}.",
+        f"{mapped} of {len(landmarks)} anchors mapped, from {_joined(inputs)}.",
     ]
     lines += [f"The set-up is wrong: {status.notices[key]}"
               for key in setup_faults(status.notices, status.cures)

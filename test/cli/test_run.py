@@ -186,7 +186,7 @@ def test_routine_drops_do_not_read_like_faults_and_cures_are_printed():
     assert describe(late, [])[2] == ("Dropped: odometry readings that cannot be right (1), ranges "
                                      "with no motion data around them (2) and new kind (3).")
     blocked = Landmark("a", np.zeros(3), state="unsettled", unconfirmed=True)
-    assert describe(healthy, [blocked])[1].startswith("1 of 1 anchors settled")
+    assert describe(healthy, [blocked])[1].startswith("1 of 1 anchors mapped")
     troubled = replace(healthy, dropped={"range_outlier": 300}, unheard=("1a",), unmapped=("2B",),
                        cures={"imu.gyro_scale": 0.0175, "range.lever_arm": (0.0, 0.0, 1.0)},
                        notices={"gyro_units": "it is in deg/s: set imu.gyro_scale"})

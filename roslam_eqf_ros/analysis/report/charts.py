@@ -50,7 +50,7 @@ def progress(history: Saved) -> Figure:
     return chart(history, [
         _line(name, t, [shot[key] for shot in shots], color=colour, shape="hv")
         for name, key, colour in (("found", "mapped", GREY), ("located", "located", AMBER),
-                                  ("settled", "settled", GREEN))],
+                                  ("mapped", "settled", GREEN))],
         "anchors", rangemode="tozero", tickformat=",d",
         dtick=1 if max((shot["mapped"] for shot in shots), default=0) <= 10 else None)
 

@@ -128,7 +128,7 @@ def _add_progress(page: Page, summary: dict[str, Any], history: Saved) -> None:
         return
     page.text("h2", "Progress")
     page.charts(("", "An anchor is found once it is heard or loaded, located once its bearing is "
-                 "known, and settled once its place can be relied on.", charts.progress(history)))
+                 "known, and mapped once its place can be relied on.", charts.progress(history)))
     if not summary["converged"]:
         rows = [(t, state_name(state), reason) for t, state, reason in history["reasons"]]
         page.table(["From (s)", "State", "What it said"], rows, prose=2)
