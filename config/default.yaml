@@ -1,4 +1,4 @@
-# The settings that most people change, at their defaults. docs/parameters.md lists the rest.
+# A few settings at their defaults. docs/parameters.md starts with the ten that most people set.
 /**:
   ros__parameters:
     filter: eqf

@@ -9,7 +9,8 @@ TABLE: tuple[Parameter, ...] = (
               choices=("eqf", "ekf")),
     Parameter("gravity", 9.81, "Local gravity.", "m/s²", (1, 30)),
     Parameter("motion.source", "imu",
-              "What carries the estimate between ranges. A folder with no `imu.csv` sets it.",
+              "The sensor that carries the estimate between ranges. It becomes `odometry` for a "
+              "CSV folder with no `imu.csv`.",
               choices=("imu", "odometry")),
     # IMU
     Parameter("imu.gyro_noise", 2e-3, "Gyroscope noise density, vibration included.", "rad/s/√Hz",
@@ -37,7 +38,8 @@ TABLE: tuple[Parameter, ...] = (
     Parameter(
         "imu.gyro_signs", (1.0, 1.0, 1.0), "-1 for a gyroscope axis that is reversed.", "", (-1, 1)
     ),
-    Parameter("imu.accel_signs", (1.0, 1.0, 1.0), "The same for the accelerometer.", "", (-1, 1)),
+    Parameter("imu.accel_signs", (1.0, 1.0, 1.0), "-1 for an accelerometer axis that is reversed.",
+              "", (-1, 1)),
     Parameter("imu.gyro_scale", 1.0, "Factor from the input to rad/s: 0.0174533 for deg/s.", "",
               (1e-9, 1e6)),
     Parameter(
@@ -54,7 +56,8 @@ TABLE: tuple[Parameter, ...] = (
               live=True),
     Parameter("range.lever_arm", ZERO, "Position of the tag from the IMU, in the IMU's axes.", "m",
               (-20, 20)),
-    Parameter("range.tag_ids", (), "The vehicle's tags, if it has several. Others are dropped.",
+    Parameter("range.tag_ids", (),
+              "Ids of the vehicle's tags, if it has several. Ranges from other tags are dropped.",
               texts=True),
     Parameter("range.tag_lever_arms", (), "x, y, z of each of `range.tag_ids`, as one list.", "m",
               (-20, 20)),
@@ -81,8 +84,8 @@ TABLE: tuple[Parameter, ...] = (
               (0, 1)),
     # Start
     Parameter("start.pose", (),
-              "x, y, z and yaw of the body in the map, at the start. The ranges can refute it. "
-              "With no known map, it places the new one.", "m, m, m, deg"),
+              "x, y, z and yaw of the body in the map, at the start. It is dropped if the ranges "
+              "contradict it. On a cold start, it sets the frame of the new map.", "m, m, m, deg"),
     Parameter("start.tilt_sigma", 0.2, "Error of the tilt read from the first IMU sample.", "rad",
               (1e-6, 1)),
     Parameter(
@@ -98,16 +101,18 @@ TABLE: tuple[Parameter, ...] = (
               "Give no odometry or TF before convergence, nor while the pose is lost."),
     # Map
     Parameter("search.enabled", True, "Run the map search beside the filter."),
-    Parameter("map.anchor_side", "any", "Where all anchors are, from the vehicle's mean height.",
+    Parameter("map.anchor_side", "any",
+              "Whether all anchors are above or below the vehicle's mean height.",
               choices=("any", "above", "below")),
-    Parameter("map.anchor_height", 2.0, "Rough height of the anchors above the vehicle's mean.",
-              "m", (-100, 100)),
+    Parameter("map.anchor_height", 2.0,
+              "Rough height of the anchors above the vehicle's mean height.", "m", (-100, 100)),
     Parameter("map.anchor_height_sigma", 0.0,
-              "How far that may be off. Each anchor may differ by half as much. 0 for unknown.",
+              "How far `map.anchor_height` may be off. Each anchor may differ from the rest by "
+              "half as much. 0 means that the height is unknown.",
               "m", (0, 100)),
     Parameter("map.settled_sigma", 0.55,
-              "Largest standard deviation of a settled anchor. Their mean must be half of it.", "m",
-              (0.01, 10)),
+              "Largest standard deviation of a settled anchor. The mean over the new anchors must "
+              "be under half of this.", "m", (0.01, 10)),
     Parameter("map.origin", (),
               "Latitude, longitude and height of the origin; the axes are then east, north, up. "
               "By default that of the loaded map, or the first GNSS fix.", "deg, deg, m"),

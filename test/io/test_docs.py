@@ -34,12 +34,12 @@ def test_every_preset_is_described():
             if f"`{path.stem}`" not in text] == []
 
 
-@pytest.mark.parametrize(
-    "page", ["autopilot.md", "drivers.md", "fleets.md", "formats.md", "rovers.md", "sensors.md"])
+@pytest.mark.parametrize("page", sorted(path.name for path in DOCS.glob("*.md")))
 def test_examples_load_and_named_parameters_exist(page, tmp_path):
     text = (DOCS / page).read_text(encoding="utf-8")
     for example in re.findall(r"```yaml\n(.*?)```", text, re.DOTALL):
         (tmp_path / "example.yaml").write_text(example, encoding="utf-8")
         assert read_parameters(tmp_path / "example.yaml")
-    named = re.findall(r"`((?:imu|range|map|output)\.(?!csv)\w+)", text)
-    assert named and set(named) <= set(PARAMETERS)
+    groups = "|".join({name.partition(".")[0] for name in PARAMETERS})
+    named = re.findall(rf"(?:`|-p )((?:{groups})\.(?!csv|yaml|py)\w+)\b(?!…|\*)", text)
+    assert set(named) <= set(PARAMETERS)
