@@ -6,12 +6,25 @@ from collections.abc import Callable, Mapping
 
 # Seconds between two messages of one kind. The pause doubles, since some faults never stop.
 FIRST_PAUSE, LONGEST_PAUSE = 10.0, 600.0
+REPEATED, OUTLIER = ("range_repeated", "tdoa_repeated"), "_outlier"
+MANY_OUTLIERS = 0.05  # of the samples that their input had used
+
+
+def is_routine(kind: str) -> bool:
+    """A repeated range, an outlier of any input, or a word on how a file was read."""
+    return kind in REPEATED or kind.endswith(OUTLIER) or kind.startswith("assumed_")
+
+
+def excess_outliers(used: Mapping[str, int], dropped: Mapping[str, int]) -> list[str]:
+    """The kinds of outlier that are too many to be routine."""
+    return [kind for kind, count in dropped.items() if kind.endswith(OUTLIER)
+            and count > MANY_OUTLIERS * used.get(kind.removesuffix(OUTLIER), 0)]
 
 
 class FaultLog:
     def __init__(self, on_notice: Callable[[str], object] | None = None) -> None:
         self.on_notice = on_notice
-        self.on_information = on_notice  # for what is no fault
+        self.on_information = on_notice  # for news, and for what is routine
         self.dropped: Counter[str] = Counter()
         self.events: Counter[str] = Counter()
         self.notices: dict[str, str] = {}
@@ -45,6 +58,7 @@ class FaultLog:
         self.notices[kind] = message
         now = time.monotonic()
         said_at, pause = self._last_said.get(kind, (now, 0.0))
-        if self.on_notice and now >= said_at + pause:
+        tell = self.on_information if is_routine(kind) else self.on_notice
+        if tell and now >= said_at + pause:
             self._last_said[kind] = now, min(max(2 * pause, FIRST_PAUSE), LONGEST_PAUSE)
-            self.on_notice(message)
+            tell(message)

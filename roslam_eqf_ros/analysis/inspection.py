@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ..estimator import Estimator, FaultLog
 from ..factors import STREAMS
+from ..faults import is_routine
 from ..io.config import format_parameters, format_value
 from ..io.files import InputError, PathLike
 from ..io.maps import read_known_map
@@ -15,7 +16,6 @@ from ..parameters import PARAMETERS, Config
 from ..types import Sample
 from .checks import Findings, check
 from .diagnosis import FIRST_SECONDS, by_second, cures, delay, describe_calibration, until_decided
-from .routine import is_routine
 from .survey import Survey, Timing
 
 _NOTABLE_DELAY = 0.02  # s

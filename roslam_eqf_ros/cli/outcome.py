@@ -3,8 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from ..analysis.fault_names import fault_name, input_name, radio_input, setup_faults
-from ..analysis.routine import OUTLIER, excess_outliers, is_routine
-from ..faults import FaultLog
+from ..faults import OUTLIER, FaultLog, excess_outliers, is_routine
 from ..ids import list_ids
 from ..parameters import Config
 from ..types import Landmark, Status

@@ -27,7 +27,6 @@ class Aiding:
         self._constraints = [factor for factor in model.factors.values()
                              if isinstance(factor, MotionConstraint)]
         self._only_rest = all(factor.name == "rest" for factor in self._constraints)
-        self._tested_at: dict[str, float] = {}
 
     def apply(self, state: RangeFilter, step: Step, slots: Mapping[str, int], noise: Noise,
               trusted: bool, usable: Callable[[Factor], bool], time: float | None) -> list[Key]:
@@ -78,10 +77,8 @@ class Aiding:
         for source in dict.fromkeys(factor.sources):
             in_use = factor.in_use(self._tests.left_out - {source.name})
             rows = [row for row, own in enumerate(factor.sources) if own is source and in_use[row]]
-            elapsed = time - self._tested_at.get(source.name, time)
-            self._tested_at[source.name] = time
             if rows:
-                self._tests.of(source).add(time, elapsed, [errors[row] for row in rows],
+                self._tests.of(source).add(time, [errors[row] for row in rows],
                                            [sigmas[row] for row in rows], weight)
 
     def _measurements(self, step: Step, intervals: Intervals,

@@ -370,5 +370,5 @@ class Estimator:
         track = self._engine.front_end.tracker.tracks.get(residual.anchor)
         if track and track.faulty:
             return f"ranges to {residual.anchor!r} are left out until they agree again"
-        return (f"a range to {residual.anchor!r} is {residual.innovation:+.2f} m off; if many are, "
-                "raise range.sigma")
+        return (f"a range to {residual.anchor!r} is {residual.innovation:+.2f} m off. A few such "
+                "outliers are normal; if there are many, check the line of sight and range.sigma")

@@ -58,7 +58,7 @@ class FrontEnd:
         tracker = self.tracker
         if tracker.trusted:
             if names := self.waiting_for():
-                return "tracking", f"anchors {', '.join(names)} are not settled: pass near them"
+                return "tracking", f"pass near the anchors that are not settled: {', '.join(names)}"
             return ("converged", "") if self._table.has_map() else ("tracking", NO_RANGES)
         reason = self._reason if self._schedule else "the map search is off (search.enabled)"
         if tracker.has_position and tracker.tilt_sigma < MAX_ANGLE:
@@ -73,7 +73,7 @@ class FrontEnd:
             reason = "the position is found, and the tilt is not known yet"
         elif tracker.trust is not Trust.NONE:
             reason = tracker.trust.value
-        elif self.startup.reason:
+        elif self._schedule and self.startup.reason:
             reason = self.startup.reason
         return "lost" if self._table.has_map() else "searching", reason
 

@@ -24,8 +24,9 @@ ENOUGH, ENOUGH_WITH_PRIOR = 4, 2  # anchors; fewer cannot show a fault
 REFUTED = 16.0  # chi-square
 STRIKES = 3  # fixes in a row that must object to a filter, since any one may be a glitch
 FOLLOWED = 0.5  # m within which a filter is taken to have kept to the side that it began on
+GATHERING = "a first position takes a second of ranges"
 NO_FIT = "no position fits the ranges: check that the map is this site's, and its units"
-REVERSED = ("the differences fit far better with the other sign, as the distance to `other` less "
+REVERSED = ("the differences fit far better with the other sign, as the distance to `other` minus "
             "that to `anchor`: exchange the two ids, in tdoa.csv or in tdoa.anchor_field and "
             "tdoa.other_field")
 
@@ -37,7 +38,7 @@ class Locator:
         self._due, self._strikes = 0.0, 0
         self._sign_tests, self._gain_if_reversed = 1, 0.0  # its mean with a prior 0, as chi-square
         self.given: GivenPose | None = None  # until a fix has tested it
-        self.reason = ""  # why the ranges give no position
+        self.reason = GATHERING  # why the ranges give no position
 
     def interrupt(self) -> None:
         self._recent.clear()
@@ -48,6 +49,7 @@ class Locator:
         self._recent.add(step, _tag_position(tracker))
         if tracker.time < self._due or not self._recent.is_full:
             return None
+        self.reason = self.reason.removeprefix(GATHERING)
         is_placed = tracker.trust is not Trust.NONE
         self._due = tracker.time + PERIOD * (1 + (is_placed or bool(step.rest))) - 0.01
         if not (epoch := self._recent.epoch(tracker.model, self._table)):

@@ -230,9 +230,8 @@ class Tracker:
         is_held = self.has_position and sum(not track.faulty for track in self.witnesses()) > 2
         if zeros := self.sources.review(self.time, is_held):
             self.loosen(np.zeros(POSE), zeros)
-        blocks = self.model.layout.blocks
-        return step._replace(left_out=left_out,
-                             stepped=frozenset(name for name in zeros if not blocks[name].wanders))
+        wandering = frozenset(name for name in zeros if self.model.layout.blocks[name].wanders)
+        return step._replace(left_out=left_out, stepped=zeros - wandering, released=wandering)
 
     def _can_use(self, factor: Factor) -> bool:
         return (self.referenced or not factor.referenced) and not (

@@ -1,4 +1,4 @@
-"""A tag that only listens: the range to one anchor, less that to another.
+"""A tag that only listens: the range to one anchor, minus that to another.
 
 It is the same radio as in `range.py`, with its parameters and its states. Only the offset that all
 anchors share drops out.

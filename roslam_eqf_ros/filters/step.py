@@ -33,6 +33,7 @@ class Step(NamedTuple):
     recalibrated: bool = False  # the autopilot has changed the IMU's biases
     left_out: frozenset[str] = frozenset()  # the sources that were found wrong during it
     stepped: frozenset[str] = frozenset()  # the zeros that are to be estimated afresh after it
+    released: frozenset[str] = frozenset()  # the same for zeros that wander, which need no cut
 
     def after(self, earlier: "Step") -> "Step":
         """Both steps as one."""
@@ -46,7 +47,7 @@ class Step(NamedTuple):
         raw[:3] += share * (earlier.raw[:3] - raw[:3])
         return Step(self.stamp, preintegration, earlier.anchors + self.anchors, ranges, readings,
                     raw, self.rest, False, self.left_out | earlier.left_out,
-                    self.stepped | earlier.stepped)
+                    self.stepped | earlier.stepped, self.released | earlier.released)
 
     def differences(self) -> dict[Key, Array]:
         """The readings of a tag that only listens, by their two anchors."""

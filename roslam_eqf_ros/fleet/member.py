@@ -53,6 +53,7 @@ class Member(Estimator):
         self._heard: dict[str, int] = {}  # the tick at which each anchor last was
         self._tick = self._other_jumps = self._own_jumps = 0
         self._lag, self._lag_stamp = (0.0, 0.0, 0.0), 0
+        self._began, self._converged_at = math.inf, math.inf  # a guest counts from its own start
 
     # Samples go to the guests first, since the own estimator is the one that calls `on_odometry`.
     def add_imu(self, stamp: int, gyro: Sequence[float], accel: Sequence[float]) -> None:
@@ -111,6 +112,10 @@ class Member(Estimator):
         self._other_jumps = jumps - self._lead.estimator.jumps
         self._carry_on(before, self._lead.frame != frame, had_position)
         self._retractions.update(group, self.group)
+        if self.state != "waiting":
+            self._began = min(self._began, now)
+        if self.state == "converged":
+            self._converged_at = min(self._converged_at, now - self._began)
         self._tick += 1
         self._heard = {name: tick for name, tick in self._heard.items()
                        if self._tick - tick <= HEARD_TICKS}
@@ -221,12 +226,15 @@ class Member(Estimator):
 
     def status(self) -> Status:
         own = super().status()
+        first = min(self._converged_at, own.converged_at or math.inf)
+        own = replace(own, converged_at=first if first < math.inf else None)
         if self._lead is self._own:
             return own
         guest = self._lead.estimator.status()
         return replace(guest, resets=own.resets, jumps=own.jumps, used=guest.used | own.used,
                        dropped=own.dropped, events=guest.events | own.events,
-                       notices=guest.notices | own.notices, cures=own.cures)
+                       notices=guest.notices | own.notices, cures=own.cures,
+                       converged_at=own.converged_at)
 
     def retune(self, config: Config) -> None:
         super().retune(config)
@@ -238,6 +246,7 @@ class Member(Estimator):
         self._guests.dismiss()
         self._leave_frame()
         self._lead, self._other_jumps, self._lag = self._own, 0, (0.0, 0.0, 0.0)
+        self._began = self._converged_at = math.inf
 
     def close(self) -> None:
         super().close()

@@ -42,6 +42,7 @@ class Batch(NamedTuple):
     range_intervals: Array
     readings: dict[Key, tuple[Array, Array]]  # rows, and their intervals
     left_out: list[frozenset[str]]  # sources, by interval
+    released: dict[int, frozenset[str]]  # as in `Step`, for the intervals that have any
 
     def heard(self) -> list[str]:
         between = (name for _, *names in self.readings for name in names)
@@ -133,4 +134,5 @@ def stack(keyframes: list[Keyframe]) -> Batch:
                np.concatenate([index for _, index in parts])) for key, parts in readings.items()},
         [frozenset[str]().union(*(step.left_out for step in steps[index : index + UNNOTICED + 1]))
          for index in range(len(steps))],
+        {index: step.released for index, step in enumerate(steps) if step.released},
     )

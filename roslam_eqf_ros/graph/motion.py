@@ -79,7 +79,10 @@ class Motion:
         matrix[:, :POSE] = self._preintegrated(kick, shift)
 
         rows = np.arange(POSE, width)
-        walk = np.sqrt(problem.layout.drift[structure.wandering] * problem.durations[:, None])
+        variance = problem.layout.drift[structure.wandering] * problem.durations[:, None]
+        for interval, zeros in problem.batch.released.items():
+            variance[interval] += problem.layout.jump(zeros)[structure.wandering]
+        walk = np.sqrt(variance)
         matrix[:, rows, width + rows], matrix[:, rows, rows] = 1 / walk, -1 / walk
         # A weak pull on each velocity keeps dead reckoning from running away. From a known start
         # there is no need, and over a whole site it would shrink the map.

@@ -25,11 +25,13 @@ class SourceTest:
     bias: Sequence[float] = ()  # the mean of recent innovations, in the source's units
     out_for: float = 0.0  # s, lately
     is_reported: bool = False  # since the alarm
+    tested_at: float = math.inf
 
-    def add(self, time: float, elapsed: float, errors: Sequence[float], sigmas: Sequence[float],
+    def add(self, time: float, errors: Sequence[float], sigmas: Sequence[float],
             weight: float) -> None:
         """`weight` is the share of this reading that is news."""
-        elapsed = min(elapsed, LEAST_PROOF)  # silence proves nothing
+        elapsed = min(max(time - self.tested_at, 0.0), LEAST_PROOF)  # silence proves nothing
+        self.tested_at = time
         before = self.bias if len(self.bias) == len(errors) else errors
         share = min(elapsed / DIRECTION_MEMORY, 1.0)
         self.bias = [old + share * (new - old) for old, new in zip(before, errors, strict=True)]

@@ -101,7 +101,7 @@ class BackEnd:
             window.trim(global_map, has_failed=self._failures > 0)
         can_be_found = window.joined or global_map.referenced or global_map.settled()
         if global_map.submaps and not can_be_found:
-            self._discard_map("the way so far could not be followed")
+            self._discard_map("the path so far could not be reconstructed")
         seed = None
         with contextlib.suppress(np.linalg.LinAlgError):
             solution = self._solve()

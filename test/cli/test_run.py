@@ -17,6 +17,7 @@ from roslam_eqf_ros.analysis.simulation.simulate import Scenario, simulate
 from roslam_eqf_ros.cli import main
 from roslam_eqf_ros.cli.outcome import QuietFaultLog, describe
 from roslam_eqf_ros.estimator import FaultLog
+from roslam_eqf_ros.faults import FaultLog
 from roslam_eqf_ros.io.bags.reader import Bag
 from roslam_eqf_ros.io.config import load_config
 from roslam_eqf_ros.io.csv.tables import format_stamp, parse_stamp
@@ -200,6 +201,15 @@ def test_routine_drops_do_not_read_like_faults_and_cures_are_printed():
     faults.drop("range_repeated", "again")
     faults.drop("range_late", "late")
     assert said == ["late"] and faults.dropped == {"range_repeated": 1, "range_late": 1}
+
+
+def test_what_is_routine_is_information_and_no_warning():
+    warnings, information = [], []
+    faults = FaultLog(warnings.append)
+    faults.on_information = information.append
+    faults.drop("range_outlier", "one outlier")
+    faults.drop("range_late", "late")
+    assert (warnings, information) == (["late"], ["one outlier"])
 
 
 def test_a_plain_run_loads_nothing_heavy_and_one_blas_thread(flight, tmp_path):

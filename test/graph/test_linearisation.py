@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from problems import case, located
 
 from roslam_eqf_ros.graph.linearisation import Linearisation
+from roslam_eqf_ros.graph.motion import Motion
 from roslam_eqf_ros.graph.solver import descend
 from roslam_eqf_ros.search.search import search
 
@@ -36,7 +37,8 @@ def test_the_marginal_of_the_ends_is_that_of_the_whole():
     model = model.about(descend(model, 1e-3, 1.0))
     information, gradient = model.information(bounds=True)
     point = model.origin()
-    nodes, border = model.step(point, model.jacobian(point), 0.0)
+    by_motion = Motion(problem, model.reference).matrix_at_fit()
+    nodes, border = model.step(point, model.jacobian(point, by_motion=by_motion), 0.0)
     assert_allclose(-np.linalg.solve(information, gradient), np.r_[border, nodes[-1]], atol=1e-4)
 
 

@@ -104,7 +104,7 @@ def test_a_range_between_anchors_counts_in_one_submap_only():
     add(global_map, problem, truth, SETTLED, refine=True)
 
     def ranged():
-        prior = global_map.prior(anchors, batch.poses[0], batch.stamps[-1], True, False)
+        prior = global_map.prior(anchors, batch.poses[0], batch.stamps[-1], True)
         later = changed(problem, prior=prior)
         term = later.terms.get("anchor_ranges")
         return [{later.anchors[slot] for slot in pair} for pair in term.slots] if term else []

@@ -160,4 +160,4 @@ def test_a_drone_that_loses_its_first_stretch_maps_on_from_there():
     # For 10 s the audit still aligns by the untrusted path, which was in another frame.
     judged = [second for second in result.seconds if second.t > result.first + 10]
     assert judged and all(second.pose < 2 and not second.lie for second in judged), str(result)
-    assert "could not be followed" in result.status.notices["map_discarded"]
+    assert "could not be reconstructed" in result.status.notices["map_discarded"]

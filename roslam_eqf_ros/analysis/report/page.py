@@ -10,6 +10,7 @@ from typing import Any
 
 from plotly.offline import get_plotlyjs
 
+from ...faults import excess_outliers, is_routine
 from ...ids import in_order
 from ...io.config import read_parameters
 from ...io.files import PathLike, write_atomically
@@ -18,7 +19,6 @@ from ...io.results import SUMMARY_FILE
 from ...parameters import PARAMETERS
 from ...types import Landmark
 from ..fault_names import fault_name, input_name, radio_input
-from ..routine import excess_outliers, is_routine
 from . import charts
 from .fieldwork import tape_checks
 from .history import SHOWN, Saved, read_history, read_json

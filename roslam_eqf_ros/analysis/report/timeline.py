@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from ...faults import is_routine
 from ...types import Array
 from ..fault_names import fault_name, input_name
-from ..routine import is_routine
 from .history import Saved, rounded
 from .plotting import (
     INK,

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...faults import excess_outliers, is_routine
 from ..fault_names import fault_name, setup_faults
-from ..routine import excess_outliers, is_routine
 from .history import Saved
 from .plotting import TRUSTED, state_spans, states_at, table
 
