@@ -17,7 +17,6 @@ from roslam_eqf_ros.analysis.simulation.simulate import Scenario, simulate
 from roslam_eqf_ros.cli import main
 from roslam_eqf_ros.cli.outcome import QuietFaultLog, describe
 from roslam_eqf_ros.estimator import FaultLog
-from roslam_eqf_ros.faults import FaultLog
 from roslam_eqf_ros.io.bags.reader import Bag
 from roslam_eqf_ros.io.config import load_config
 from roslam_eqf_ros.io.csv.tables import format_stamp, parse_stamp
