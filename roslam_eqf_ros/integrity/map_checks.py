@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import softmax
 
 from ..filters.layout import POSITION
+from ..filters.step import EXCLUDED
 from ..geometry import Array
 from ..graph.fit import Fit
 from ..graph.gaussian import inverse
@@ -19,6 +20,7 @@ from .finding import Finding
 SAME_MAP = 0.5  # m; an image that is nearer than this does no harm
 MISPLACED = 2.0  # m, the deviation of an anchor that was mistyped or has been moved
 PROVEN = 1 - 1e-5  # chance; real errors are no Gaussians, so the odds overstate it
+FEW_ANCHORS = 7  # more outvote one that is wrong
 NEGLIGIBLE = 0.05  # m
 _MIRRORS = {"its z points down": (1, 1, -1),
             "its x and y are swapped, or one is reversed": (1, -1, 1),
@@ -75,6 +77,25 @@ def misplaced_anchor(problem: Problem, fit: Fit) -> Doubt:
         return Doubt(problem.anchors[slots[chances.argmax()]])
     rows = problem.structure.end[POSITION]
     return Doubt("", np.tensordot(chances, errors, 1)[np.ix_(rows, rows)])
+
+
+def likeliest_moved(problem: Problem, fit: Fit, suspect: str) -> str:
+    """Among few anchors, one that is wrong drags the path until a sound one disagrees. So each is
+    set free in turn, in a fit of all the ranges, those that were excluded too."""
+    prior = problem.prior
+    if not (prior.uncalibrated and suspect in prior.anchors and len(prior.anchors) <= FEW_ANCHORS):
+        return suspect
+    ranges, costs = problem.batch.ranges.copy(), {}
+    ranges[:, EXCLUDED] = 0
+    for slot, name in enumerate(prior.anchors):
+        covariance, rows = prior.belief.covariance.copy(), problem.layout.anchors([slot], 3)
+        covariance[rows, rows] += MISPLACED**2
+        freed = Problem(problem.model, problem.batch._replace(ranges=ranges), problem.anchors,
+                        prior._replace(belief=prior.belief._replace(covariance=covariance)),
+                        problem.noise)
+        costs[name] = least_cost(fitted(freed, [fit], cold=False))
+    costs[suspect] -= MARGIN
+    return min(costs, key=costs.__getitem__)
 
 
 def fits_better_without_map(problem: Problem, fit: Fit) -> bool:

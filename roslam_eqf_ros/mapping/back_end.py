@@ -12,7 +12,7 @@ from ..graph.keyframes import KEYFRAME, Entry, stack
 from ..integrity import anchor_faults, inflation
 from ..integrity.diagnosis import MAP_REFUTED, SYMPTOM, Diagnosis
 from ..integrity.finding import Finding
-from ..integrity.map_checks import Doubt, fits_better_without_map, misplaced_anchor
+from ..integrity.map_checks import Doubt, fits_better_without_map, likeliest_moved, misplaced_anchor
 from ..integrity.monitors import EPOCH
 from ..search import anchor_bias
 from ..search.acceptance import Solution
@@ -245,7 +245,8 @@ class BackEnd:
         suspects = report.job.suspects & set(problem.anchors) | {*anchor_bias.excluded(problem)}
         for name in sorted(suspects - set(report.moved)):
             if (stamp := anchor_faults.moved_at(problem, solution.fit, name)) is not None:
-                self._retire(name, stamp)
+                culprit = likeliest_moved(problem, solution.fit, name)
+                self._retire(culprit, stamp * (culprit == name))
                 return True
         self._doubt = misplaced_anchor(problem, solution.fit)
         if name := self._doubt.culprit:
