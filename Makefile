@@ -27,8 +27,9 @@ demo-rover: $(VENV)/.demo
 demo-fleet: $(VENV)/.demo
 	$(VENV)/bin/roslam-eqf demo fleet --out results/demo-fleet --seconds 90 --rate 2
 
+# The live tests mostly wait, so three processes keep even two cores busy.
 test: $(VENV)/.test
-	$(VENV)/bin/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(TESTS)
+	$(VENV)/bin/python -m pytest --numprocesses 3 --dist worksteal $(TESTS)
 
 lint: $(VENV)/.lint
 	$(VENV)/bin/ruff check .

@@ -11,8 +11,9 @@ from ..search.starts import cold_starts
 CLEARLY = 0.75  # of the other cost; real data is never Gaussian, so a margin alone is too little
 
 
-def fitted(problem: Problem, guesses: list[Fit], cold: bool = True) -> Hypotheses:
-    hypotheses = Hypotheses(problem)
+def fitted(problem: Problem, guesses: list[Fit], cold: bool = True,
+           rival: float = np.inf) -> Hypotheses:
+    hypotheses = Hypotheses(problem, rival=rival)
     hypotheses.add(guesses)
     if cold or not hypotheses.fits:
         hypotheses.add(cold_starts(problem))

@@ -40,7 +40,8 @@ class Case(NamedTuple):
 class Diagnosis:
     def __init__(self, surveyed: bool) -> None:
         self.fatal: Finding | None = None
-        self._survey_passed, self._yaw_passed, self._seen_widened = not surveyed, False, False
+        self._images = list(map_checks.MIRRORS) if surveyed else []  # that are not ruled out
+        self._yaw_passed = self._seen_widened = False
         self._symptoms = Counter[str]()  # searches that have shown each kind
 
     def faulty_source(self, solution: Solution, tracking: bool) -> str:
@@ -101,16 +102,17 @@ class Diagnosis:
 
     def _survey(self, case: Case) -> Objection:
         problem, localised = case.solution.problem, case.solution.verdict.localised
-        if self._survey_passed or len(problem.prior.anchors) < 3:
+        if not self._images or len(problem.prior.anchors) < 3:
             return None
         if not (localised or (case.is_suspect and case.moving)):
             return None
-        finding, is_cleared = map_checks.mirrored_survey(problem, case.solution.fit)
+        finding, in_doubt = map_checks.mirrored_survey(problem, case.solution.fit, self._images)
         # Nothing else checks which way odometry turns, so that has to wait for a turn.
         has_turned = np.abs(problem.batch.intervals.turn[:, 2]).sum() > LEAST_TURN
         is_patient = case.moving <= MIRROR_PATIENCE or not (problem.model.inertial or has_turned)
-        self._survey_passed = localised and (is_cleared or not is_patient)
-        if localised and not (finding or self._survey_passed):
+        if localised:
+            self._images = in_doubt if is_patient else []
+        if localised and self._images and not finding:
             return f"{MIRROR_UNTESTED}: {manoeuvre(problem)}"
         return finding
 

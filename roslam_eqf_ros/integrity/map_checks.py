@@ -1,5 +1,6 @@
 """Tests whether the map itself is wrong."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -22,25 +23,30 @@ MISPLACED = 2.0  # m, the deviation of an anchor that was mistyped or has been m
 PROVEN = 1 - 1e-5  # chance; real errors are no Gaussians, so the odds overstate it
 FEW_ANCHORS = 7  # more outvote one that is wrong
 NEGLIGIBLE = 0.05  # m
-_MIRRORS = {"its z points down": (1, 1, -1),
-            "its x and y are swapped, or one is reversed": (1, -1, 1),
-            "its axes are north, east, down or the like": (1, -1, -1)}
+MIRRORS = {"its z points down": (1, 1, -1),
+           "its x and y are swapped, or one is reversed": (1, -1, 1),
+           "its axes are north, east, down or the like": (1, -1, -1)}
 
 
-def mirrored_survey(problem: Problem, fit: Fit) -> tuple[Finding | None, bool]:
-    """Also says whether every mirror image that differs from the survey is ruled out."""
+def mirrored_survey(problem: Problem, fit: Fit,
+                    images: Iterable[str]) -> tuple[Finding | None, list[str]]:
+    """Also gives those of the `MIRRORS` that differ from the survey and are still not ruled out."""
     belief, noise = problem.prior.belief, configured_noise(problem)
     # Without any fixes, which would not follow the map into its mirror image.
     problem = Problem(problem.model, problem.batch, problem.anchors, problem.prior, noise)
-    ours = least_cost(fitted(problem, [fit]))
+    ours = least_cost(fitted(problem, [fit], cold=False))
     centre, costs, ways = belief.landmarks.mean(0) * [1, 1, 1, 0], {}, {}
-    for name, signs in _MIRRORS.items():
+    for name in images:
+        signs = MIRRORS[name]
         landmarks = (belief.landmarks - centre) * [*signs, 1] + centre
         ways[name] = np.linalg.norm(landmarks - belief.landmarks, axis=1)
         if not (ways[name].max() < SAME_MAP or (signs[2] < 0 and problem.model.side)):
             prior = problem.prior._replace(belief=belief._replace(landmarks=landmarks))
-            costs[name] = least_cost(fitted(problem.given(prior), []))
+            costs[name] = least_cost(fitted(problem.given(prior), [], rival=ours))
     best = min(costs, key=costs.__getitem__, default="")
+    if best and costs[best] < ours:  # the survey may only lack as wide a search
+        ours = least_cost(fitted(problem, [fit]))
+    in_doubt = [name for name, cost in costs.items() if cost <= ours + MARGIN]
     # An image that is mostly near the survey could also gain by the ranges' own errors.
     is_far = best and np.sqrt(np.mean(ways[best] ** 2)) > SAME_MAP
     if best and (costs[best] < ours - 2 * MARGIN if is_far else clearly_under(costs[best], ours)):
@@ -48,8 +54,8 @@ def mirrored_survey(problem: Problem, fit: Fit) -> tuple[Finding | None, bool]:
         sign = ". If it is right, the differences have the wrong sign: exchange their two ids"
         return Finding("map_mirrored", f"the map is mirrored, as its mirror image fits better: "
                        f"{best}. Give it in right-handed axes with z up"
-                       + wheels * (not problem.model.inertial) + sign * problem.listens), False
-    return None, not best or costs[best] > ours + MARGIN
+                       + wheels * (not problem.model.inertial) + sign * problem.listens), in_doubt
+    return None, in_doubt
 
 
 class Doubt(NamedTuple):

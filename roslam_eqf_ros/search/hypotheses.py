@@ -31,8 +31,10 @@ QUICK, THOROUGH = Effort(0.5, 10), Effort(0.1, 40)
 
 
 class Hypotheses:
-    def __init__(self, problem: Problem, effort: Effort = QUICK) -> None:
-        self.problem, self.effort = problem, effort
+    """`rival` is the cost of some other explanation. Fits far above that are left rough."""
+
+    def __init__(self, problem: Problem, effort: Effort = QUICK, rival: float = np.inf) -> None:
+        self.problem, self.effort, self._rival = problem, effort, rival
         self.noise = problem.noise  # the latest estimate; the problem's own is close to it
         self.fits: list[Fit] = []
         self._model: Linearisation | None = None  # about the best fit, as is the covariance
@@ -54,7 +56,7 @@ class Hypotheses:
         Says whether any has, and is a new minimum."""
         is_news = False
         for guess in guesses:
-            bar = min((fit.cost for fit in self.fits), default=np.inf) + MARGIN
+            bar = min([self._rival, *(fit.cost for fit in self.fits)]) + MARGIN
             with contextlib.suppress(np.linalg.LinAlgError):
                 fit = descend(self._about(guess), damping, self.effort.tolerance, bar,
                               self.effort.patience)
