@@ -28,6 +28,9 @@ LOOK_TICKS = 4  # between looks at the vehicle's own map
 HEARD_TICKS = 10  # for which an anchor counts as heard
 LEAP, TURN = 0.5, 0.1  # m and rad; a larger step of the output is a jump
 EASING = 1.0  # s over which a smaller one fades
+# Goals are void in a new frame. For so long the state tells whoever navigates by it to stop.
+NOTICE_TICKS = 10
+NEW_FRAME = "the frame has just changed to the fleet's, so give any goals again"
 
 
 class Member(Estimator):
@@ -51,7 +54,7 @@ class Member(Estimator):
         self._own = self._lead = View(cast(Estimator, super()))
         self._retractions = Retractions()
         self._heard: dict[str, int] = {}  # the tick at which each anchor last was
-        self._tick = self._other_jumps = self._own_jumps = 0
+        self._tick = self._other_jumps = self._own_jumps = self._notice_until = 0
         self._lag, self._lag_stamp = (0.0, 0.0, 0.0), 0
         self._began, self._converged_at = math.inf, math.inf  # a guest counts from its own start
 
@@ -178,6 +181,7 @@ class Member(Estimator):
         self._other_jumps += not is_small
         if is_new_frame and not is_small:
             self.resets += 1
+            self._notice_until = self._tick + had_position * (NOTICE_TICKS + 1)
             vehicles = list_ids(self.group.vehicles) if self.group else "this vehicle"
             self._log.note("fleet_frame", "the output has jumped into another frame, that of the "
                            f"map of {vehicles}")
@@ -207,7 +211,11 @@ class Member(Estimator):
 
     @property
     def state(self) -> State:
-        return self._lead.estimator.state
+        return "position_only" if self._gives_notice else self._lead.estimator.state
+
+    @property
+    def _gives_notice(self) -> bool:
+        return self._tick < self._notice_until and self._lead.rank > 1
 
     def odometry(self) -> Odometry | None:
         odometry = self._lead.odometry()
@@ -225,6 +233,10 @@ class Member(Estimator):
         return names, self._lead.turned(covariance)
 
     def status(self) -> Status:
+        status = self._status_of_lead()
+        return replace(status, state=self.state, reason=NEW_FRAME) if self._gives_notice else status
+
+    def _status_of_lead(self) -> Status:
         own = super().status()
         first = min(self._converged_at, own.converged_at or math.inf)
         own = replace(own, converged_at=first if first < math.inf else None)

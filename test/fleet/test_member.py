@@ -23,7 +23,7 @@ from roslam_eqf_ros.io.replay import feed, replay
 from roslam_eqf_ros.merging import Transform, align
 from roslam_eqf_ros.types import Reading
 
-SECONDS, CUT_UNTIL = 45, 32
+SECONDS, CUT_UNTIL = 50, 32
 TRUSTED = ("tracking", "converged")
 ROVER = load_config(["wheeled"])
 
@@ -57,14 +57,17 @@ def met_in_the_air():
     return drones
 
 
-def test_two_end_in_one_frame_with_one_counted_jump_and_no_loss_of_the_pose():
+def test_two_end_in_one_frame_with_one_counted_jump_and_no_loss_of_the_position():
     drones = met_in_the_air()
     assert sorted(drone.member.resets for drone in drones) == [0, 1]
     to_truth = align(drones[0].member.landmarks(), [
         Landmark(name, place) for name, place in flights()[0].anchors.items()]).transform
     for drone, flight in zip(drones, flights(), strict=True):
         assert drone.member.status().events.get("fleet_frame", 0) == drone.member.resets
-        assert drone.states_after(CUT_UNTIL * 1e9) <= set(TRUSTED)
+        # A new frame voids its goals, so the state asks it to stop for a while.
+        untrusted = drone.states_after(CUT_UNTIL * 1e9) - set(TRUSTED)
+        assert untrusted == ({"position_only"} if drone.member.resets else set())
+        assert drone.member.status().state in TRUSTED
         last = drone.rows[-1]
         assert math.dist(to_truth.points(np.array(last.position)), flight.positions[-1]) < 0.3
         turn = yaw_of(last.orientation) + to_truth.yaw - yaw_of(flight.orientations[-1])
