@@ -14,3 +14,5 @@
       height_sigma: 0.2  # m; raise it on slopes
     map:
       anchor_side: above  # of the tag
+      anchor_height: 2.0  # m above the tag; if you know it better, say so here
+      anchor_height_sigma: 3.0  # m; ranges from level ground barely hold the anchors' heights

@@ -36,8 +36,11 @@ class AnchorSide(AnchorPrior):
         self._side = SIDES[config["map.anchor_side"]]
         self.active = bool(self._side)
 
-    def suits(self, at: State) -> Array:
-        return self._side * (at.anchors[:, 0, 2] - at.block("floor")[:, 0]) > -OTHER_FLOOR
+    def bounded(self, at: State, floor_known: bool) -> Array:
+        """A loaded map may have other floors. But the vehicle is not beyond all of its anchors,
+        where the ranges to a ceiling's would fit just as well."""
+        heights = self._side * (at.anchors[:, 0, 2] - at.block("floor")[:, 0])
+        return np.flatnonzero(heights > -OTHER_FLOOR) if floor_known else heights.argmax()[None]
 
     def residual(self, at: State, rows: Array) -> Residual:
         height = at.anchors[:, :, 2] - at.block("floor")

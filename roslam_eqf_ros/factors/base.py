@@ -145,8 +145,8 @@ class AnchorPrior(Factor):
     # A bound keeps a fit on one side, but says nothing of how far off the fit is there.
     is_bound: ClassVar[bool] = False
 
-    def suits(self, at: State) -> Array:
-        """Which of these mapped anchors a bound still holds for."""
+    def bounded(self, at: State, floor_known: bool) -> Array:
+        """The indices of those among these mapped anchors that a bound still holds for."""
         raise NotImplementedError
 
 

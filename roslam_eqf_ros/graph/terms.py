@@ -36,12 +36,13 @@ def term_of(factor: Factor, layout: Layout, batch: Batch, anchors: list[str], pr
         rows, slots = np.zeros((len(interval), 0)), np.zeros((len(interval), 0), int)
     elif isinstance(factor, AnchorPrior):
         # The prior on a mapped anchor already holds what was said of it, but a Gaussian cannot
-        # hold a bound. A loaded map is taken as it is.
+        # hold a bound.
         slots = np.arange(len(prior.anchors), len(anchors))[:, None]
-        if factor.is_bound and not prior.uncalibrated:
+        if factor.is_bound and prior.anchors:
             belief = prior.belief
             mapped = State.of_anchors(layout, belief.calibration[None], belief.landmarks[:, None])
-            slots = np.vstack([np.flatnonzero(factor.suits(mapped))[:, None], slots])
+            bounded = factor.bounded(mapped, floor_known=not prior.uncalibrated)
+            slots = np.vstack([bounded[:, None], slots])
         interval, rows = np.zeros(len(slots), int), np.zeros((len(slots), 0))
     else:
         interval, rows, slots = _mean_readings(factor, batch, anchors, prior)
