@@ -10,6 +10,7 @@ from ..faults import FaultLog
 from ..filters.step import Step
 from ..geometry import Array, se23
 from ..graph.keyframes import Entry
+from ..integrity.bias_jump import BIAS_JUMP
 from ..integrity.gating import MISFIT, Trust
 from ..integrity.monitors import REPORT_AFTER, WITNESSES, DisagreementTest
 from ..mapping.jobs import Interruption, Outcome
@@ -171,9 +172,7 @@ class FrontEnd:
         elif applied.bias_jump or applied.step.recalibrated:
             schedule.interrupt(tracker.time, Interruption(bias_jump=True))
             if applied.bias_jump:
-                self._faults.note("motion_mismatch", "the ranges show a motion that the IMU or the "
-                                  "odometry did not, as after a step in a bias: it is estimated "
-                                  "afresh")
+                self._faults.note(BIAS_JUMP.kind, BIAS_JUMP.message)
 
     def _watch_disagreement(self, applied: Applied) -> None:
         tracker = self.tracker

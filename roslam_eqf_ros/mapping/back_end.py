@@ -10,13 +10,12 @@ from ..filters.layout import BIASES
 from ..graph.fit import Noise
 from ..graph.keyframes import KEYFRAME, Entry, stack
 from ..integrity import anchor_faults, inflation
+from ..integrity.bias_jump import BIAS_JUMP, jumped_at
 from ..integrity.diagnosis import MAP_REFUTED, SYMPTOM, Diagnosis
 from ..integrity.finding import Finding
 from ..integrity.map_checks import Doubt, fits_better_without_map, likeliest_moved, misplaced_anchor
-from ..integrity.monitors import EPOCH
 from ..search import anchor_bias
 from ..search.acceptance import Solution
-from ..search.reweighting import is_louder
 from ..search.uncertainty import recently_heard
 from . import georeference
 from .anchor_map import AnchorMap
@@ -38,7 +37,6 @@ MIN_PAUSE = 2.0  # s between searches; less new motion seldom changes a verdict
 PAUSE_SHARE = 0.15  # of the window's length, so that a search's cost is spread over enough time
 GIVE_UP_AFTER = 8  # searches in a row that cannot fit a self-made map
 VERIFYING_KEYFRAMES = 50  # 25 s, which is enough to make a map from nothing
-ALARM_SPAN = int(EPOCH * 1e9)  # ns
 
 
 @dataclass
@@ -156,6 +154,11 @@ class BackEnd:
                                                    self._tracking)
         if finding:
             self._report.findings.append(finding)
+        is_first_trust = solution.verdict.localised and not self._tracking
+        if is_first_trust and (node := jumped_at(solution.problem, solution.fit)):
+            self._report.findings.append(BIAS_JUMP)
+            self._window.drop(node)
+            return solution.refused("a bias has jumped: keep moving", consistent=True)
         if self._state is State.VERIFYING and solution.verdict.localised:
             if len(self._window) < VERIFYING_KEYFRAMES:
                 return solution.refused("the estimate kept disagreeing with the data: keep moving "
@@ -188,14 +191,13 @@ class BackEnd:
         window = self._window
         window.keyframes.close()
         if not (interruption.lost or interruption.skipped):
-            if abs(window.end - window.alarm) > ALARM_SPAN:
-                window.alarm = window.end
             return
         # Keep what can be trusted of the window, and begin another.
-        if self._tracking and not (window.latest and _end(window.latest) == window.end):
+        is_searched = window.latest and window.latest.problem.batch.stamps[-1] == window.end
+        if self._tracking and not is_searched:
             with contextlib.suppress(np.linalg.LinAlgError):
                 solution = self._search()
-                if not self._shows_bias_jump(solution):
+                if not jumped_at(solution.problem, solution.fit):
                     self._conclude(solution)
         window.secure(self._map)
         self._window = Window(window.stepped | ({BIASES} if interruption.bias_jump else set()))
@@ -214,29 +216,21 @@ class BackEnd:
 
     def _cut_at_bias_jump(self, solution: Solution) -> Solution:
         """One set of biases holds throughout a window, so it is cut where they have jumped."""
-        window = self._window
-        if self._shows_bias_jump(solution):
-            # An alarm may come late, so this fit is not to bend what was accepted well before it.
-            cut_early = bool(window.accepted
-                             and _end(window.accepted) < window.alarm - ALARM_SPAN / 2)
+        window, problem = self._window, solution.problem
+        if node := jumped_at(problem, solution.fit):
+            self._report.findings.append(BIAS_JUMP)
+            count = min(node, len(window) - MIN_KEYFRAMES)
+            if not window.joined and 2 * count < len(window):
+                window.drop(count)  # too little to hold the anchors as a Gaussian
+            elif count >= MIN_KEYFRAMES:
+                before = solution._replace(problem=problem.under(self._noise))
+                window.marginalise(self._map, before, count)
+        elif not solution.verdict.consistent and window.secure(self._map):
+            window.latest = None
         else:
-            cut_early = not solution.verdict.consistent
-        if cut_early and window.secure(self._map):
-            window.latest, window.stepped = None, window.stepped | {BIASES}
-            solution = self._search()
-        if self._shows_bias_jump(solution):
-            before = solution._replace(problem=solution.problem.under(self._noise))
-            count = int(np.searchsorted(solution.problem.batch.stamps, window.alarm))
-            window.marginalise(self._map, before, count)
-            window.alarm, window.stepped = 0, window.stepped | {BIASES}
-            solution = self._search()
-        return solution
-
-    def _shows_bias_jump(self, solution: Solution) -> bool:
-        """The fit bears out the filter's alarm."""
-        problem = solution.problem
-        return self._window.alarm in problem.batch.stamps[MIN_KEYFRAMES:-MIN_KEYFRAMES] and (
-            is_louder(problem.noise, self._noise) or not solution.verdict.consistent)
+            return solution
+        window.stepped |= {BIASES}
+        return self._search()
 
     def _retire_moved_anchor(self, solution: Solution) -> bool:
         problem, report = solution.problem, self._report
@@ -308,7 +302,3 @@ class BackEnd:
         if self._diagnosis.fatal:  # nothing will change until the user mends it
             share *= 4
         return max(MIN_PAUSE, share * KEYFRAME * len(self._window))
-
-
-def _end(solution: Solution) -> int:
-    return int(solution.problem.batch.stamps[-1])

@@ -33,7 +33,6 @@ class Window:
         self.keyframes = Keyframes()
         self.joined = False  # it begins where the last submap ends
         self.stepped = stepped  # since that submap, as `Layout.jump` takes it
-        self.alarm = 0  # the stamp at which the filter saw a bias jump within it, if it did
         self.latest: Solution | None = None
         self.accepted: Solution | None = None  # the last that was, until it is marginalised
         self.prior: Prior  # of the latest search, with the anchors nearby that it did not hear
@@ -65,8 +64,11 @@ class Window:
             few = sum(len(anchors) <= MAX_UNPLACED for anchors in heard)
             kept = min(kept, max(KEPT_KEYFRAMES, few))
         if len(frames) > kept:
-            del frames[:-kept]
-            self.joined = False
+            self.drop(len(frames) - kept)
+
+    def drop(self, count: int) -> None:
+        del self.keyframes.closed[:count]
+        self.joined = False
 
     def search(self, global_map: GlobalMap, batch: Batch, anchors: list[str], noise: Noise,
                tracking: bool) -> Solution:

@@ -68,6 +68,7 @@ def test_two_end_in_one_frame_with_one_counted_jump_and_no_loss_of_the_position(
         untrusted = drone.states_after(CUT_UNTIL * 1e9) - set(TRUSTED)
         assert untrusted == ({"position_only"} if drone.member.resets else set())
         assert drone.member.status().state in TRUSTED
+        assert drone.member.status().converged_at < SECONDS
         last = drone.rows[-1]
         assert math.dist(to_truth.points(np.array(last.position)), flight.positions[-1]) < 0.3
         turn = yaw_of(last.orientation) + to_truth.yaw - yaw_of(flight.orientations[-1])

@@ -111,3 +111,19 @@ def test_a_map_that_needs_a_faulty_radio_is_trusted_only_once_it_is_found_again(
 def test_a_step_in_a_bias_that_is_noticed_late_does_not_bend_the_map():
     result = trial(drawn(1185))
     assert result.status.events["motion_mismatch"] and result.pose < 0.35, str(result)
+
+
+@pytest.mark.parametrize("seed", [5054, 6177])
+def test_the_window_is_cut_where_a_bias_stepped_and_not_where_that_was_noticed(seed):
+    result = trial(replace(drawn(seed), seconds=60))
+    assert result.status.converged and not result.lies and result.map < 0.35, str(result)
+
+
+def test_a_first_map_is_not_trusted_across_a_step_in_a_bias():
+    result = trial(replace(drawn(6313), seconds=75))
+    assert result.status.events["motion_mismatch"] and not result.lies, str(result)
+
+
+def test_a_rover_stays_below_a_ceiling_of_anchors_even_if_their_survey_fits_better_from_above():
+    result = trial(replace(drawn(5033), seconds=40))
+    assert result.first < 30 and result.pose < 0.5, str(result)

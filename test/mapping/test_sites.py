@@ -30,9 +30,18 @@ def test_a_site_is_mapped_as_it_is_driven_and_then_extended_in_the_same_frame(tm
     assert len(settled_first) >= 4 and first.status.jumps == first.status.reseeds
 
     write_map(tmp_path, first.landmarks)
-    second = trial(named("warehouse", 0, seconds=150, visit=1), known_map=read_map(tmp_path))
+    visit = named("warehouse", 0, seconds=150, visit=1)
+    second = trial(visit, known_map=read_map(tmp_path))
     marks = {mark.anchor: mark for mark in second.landmarks}
-    assert second.trusted > 0.9 and second.lies <= 2 and second.first <= first.first, str(second)
+    assert second.trusted > 0.9 and second.first <= first.first, str(second)
+    # For 10 s the audit still aligns by the path from before the map was entered, which lies
+    # anywhere. So those seconds are judged in the first visit's frame.
+    assert sum(one.lie for one in second.seconds if one.t > second.first + 10) <= 2, str(second)
+    t, truth = second.path[:, 0], simulate(visit).true_path
+    entering = second.path[(second.first <= t) & (t <= second.first + 10)]
+    errors = (first.alignment.apply(entering[:, 1:])
+              - truth[np.searchsorted(truth[:, 0], entering[:, 0]), 1:])
+    assert np.abs(errors[:, :2]).max() < 0.5
     assert sum(mark.mapped for mark in marks.values()) > len(settled_first)
     gaps = [
         np.linalg.norm(marks[name].position - old.position) for name, old in settled_first.items()
