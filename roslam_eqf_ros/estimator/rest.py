@@ -5,6 +5,7 @@ from collections import deque
 
 import numpy as np
 
+from ..factors.odometry import YAW_RATE
 from ..factors.rest import RESTING_SPEED
 from ..filters.step import AGE, DISTANCE, TAG, VALUES, WEIGHT, Step
 from ..geometry import Array
@@ -109,4 +110,6 @@ class RestDetector:
 
 def _wheels_turn(step: Step) -> bool:
     odometry = step.readings.get(("odometry",))
-    return odometry is not None and bool(np.abs(odometry[:, VALUES:].mean(0)).max() > RESTING_SPEED)
+    if odometry is None:
+        return False
+    return bool(np.abs(odometry[:, VALUES:YAW_RATE].mean(0)).max() > RESTING_SPEED)

@@ -21,6 +21,7 @@ JOLT, MAX_ACCELERATION = 2.0, 10.0  # m/s and m/s², or rad/s and rad/s²
 RECENT_POSES, LEAPING = 50, 0.15  # so many, and the share of them that one source never jumps in
 MAX_INTERVAL = 0.5  # s; a mean speed over a longer one is no aid
 LIVELY = 0.5  # m/s²
+YAW_RATE = VALUES + 3  # its column in the rows of an aid
 WHEELS = Source("odometry", "the odometry's speed is {size:.2f} m/s from what the IMU and the "
                 "ranges show, so it is left out until it agrees. Either its wheels spin or are off "
                 "the ground, or its pose stands still: if this lasts, check its driver")
@@ -111,12 +112,15 @@ class Odometry(Factor):
         return ahead, *others
 
     def convert(self, stamp: int, values: Values) -> tuple[int, Values] | None:
+        """The velocity, and then the yaw rate, which only checks the gyroscope's sign."""
         interval, motion = self._twists.follow(stamp, values) or (math.inf, ())
-        return None if interval > MAX_INTERVAL else (stamp - round(interval * 5e8), motion[3:])
+        if interval > MAX_INTERVAL:
+            return None
+        return stamp - round(interval * 5e8), (*motion[3:], motion[2])
 
     def residual(self, at: State, rows: Array) -> Residual:
         travel, jacobians = self._mount.axle_travel(at)
-        duration, measured = at.intervals.duration[:, None], rows[:, VALUES:]
+        duration, measured = at.intervals.duration[:, None], rows[:, VALUES:YAW_RATE]
         chord = duration * (1 - (at.intervals.turn**2).sum(1, keepdims=True) / 24)
         # The scale goes on the prediction, or a smaller one would shrink the noise as well.
         scale = 1 - at.block("odometry_scale")

@@ -20,6 +20,8 @@ LEANING = 2.0  # cost; about what chance gives two hypotheses that the data cann
 MIRROR_PATIENCE = 30  # keyframes of motion, after which a survey is believed if nothing refutes it
 LEAST_TURN = 1.0  # rad
 MIRROR_UNTESTED = "the survey's mirror image fits as well so far"
+TURNS_DISPUTED = ("the gyroscope and the odometry turn opposite ways. Either the gyroscope's z is "
+                  "reversed: check imu.gyro_signs. Or the left and right wheels are exchanged")
 MAP_REFUTED = "the motion fits far better without the map: check that it is this site's"
 
 Objection = Finding | str | None  # a fault, a reason to wait, or neither
@@ -124,8 +126,11 @@ class Diagnosis:
         problem = case.solution.problem
         if self._yaw_passed or not (case.solution.verdict.localised and problem.model.inertial):
             return None
-        finding, saving = wiring.reversed_yaw(problem, case.solution.fit, case.fitted)
-        self._yaw_passed = saving < -MARGIN
+        is_disputed = wiring.turns_against_odometry(problem, case.solution.fit)
+        finding, saving = wiring.reversed_yaw(problem, case.solution.fit, case.fitted, is_disputed)
+        self._yaw_passed = saving < -MARGIN and not (is_disputed and case.is_suspect)
+        if is_disputed and not (finding or self._yaw_passed):
+            return TURNS_DISPUTED
         if saving > LEANING and case.is_first_trust and not finding:
             return "a reversed yaw rate fits better so far: turn, and speed up and slow down"
         return finding

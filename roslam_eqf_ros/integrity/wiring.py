@@ -6,10 +6,11 @@ from itertools import product
 import numpy as np
 from scipy.linalg import block_diag
 
+from ..factors.odometry import YAW_RATE
 from ..filters.integrator import CALIBRATION, ImuNoise, Integrator
 from ..filters.layout import POSE, Belief
 from ..filters.step import FALL, POINT, TDOA
-from ..geometry import Array
+from ..geometry import Array, so3
 from ..graph.fit import Fit, Noise, Prior
 from ..graph.keyframes import Batch, Keyframe, stack
 from ..graph.problem import Problem
@@ -27,12 +28,25 @@ _WIRINGS = {"": np.ones(6), "gyro": np.repeat([-1.0, 1.0], 3)} | {
     in zip(product(("gyro", "accel"), "xyz"), 1 - 2 * np.eye(6), strict=True)}
 
 
-def reversed_yaw(problem: Problem, fit: Fit,
-                 keyframes: list[Keyframe]) -> tuple[Finding | None, float]:
+def turns_against_odometry(problem: Problem, fit: Fit) -> bool:
+    """A slow rover with a reversed yaw rate fits a mirrored map well, but not its wheels' turns."""
+    if not (readings := problem.batch.readings.get(("odometry",))):
+        return False
+    rows, intervals = readings
+    ours = so3.rotate(fit.rotations[1:], problem.batch.intervals.turn)[:, 2] / problem.durations
+    # In rad, how much more the two have turned against each other than together.
+    agreed = np.sign(ours[intervals] * rows[:, YAW_RATE])
+    turned = np.minimum(np.abs(ours[intervals]), np.abs(rows[:, YAW_RATE]))
+    shares = (problem.durations / np.bincount(intervals, minlength=len(ours)).clip(1))[intervals]
+    return bool(-(agreed * turned) @ shares > TURNED)
+
+
+def reversed_yaw(problem: Problem, fit: Fit, keyframes: list[Keyframe],
+                 cold: bool = False) -> tuple[Finding | None, float]:
     """A slow turn the wrong way passes for a bias, and fits well enough to be trusted. So this is
     tried with no symptom. Also gives the cost that reversing the yaw rate saves."""
     noise = configured_noise(problem)._replace(scatter=problem.noise.effective)
-    ours, other = _rewired_costs(problem, fit, keyframes, ("", "gyro z"), noise, False).values()
+    ours, other = _rewired_costs(problem, fit, keyframes, ("", "gyro z"), noise, cold).values()
     found = other < min(LIKELY * ours, ours - MARGIN) < np.inf
     return _reversed(problem, "gyro z") if found else None, ours - other
 

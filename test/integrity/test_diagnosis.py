@@ -2,9 +2,11 @@
 
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from problems import case, changed, in_map, located, track
 
+from roslam_eqf_ros.graph.linearisation import Linearisation
 from roslam_eqf_ros.integrity import wiring
 from roslam_eqf_ros.integrity.diagnosis import SYMPTOM, Diagnosis
 from roslam_eqf_ros.search.paths import dead_reckoning
@@ -50,3 +52,16 @@ def test_an_axis_is_not_called_reversed_because_its_cold_start_was_luckier():
     problem, _, frames = case("long_flight", 3, (("map.anchor_side", "below"),), seconds=30)
     too_short = dead_reckoning(problem).nodes(slice(2))
     assert wiring.reversed_axis(problem, too_short, frames) is None
+
+
+def test_a_rover_above_the_ceiling_of_a_loaded_map_costs_more_though_the_ranges_fit():
+    cold, truth, _ = case("room", 0, seconds=20, faults=(), streams=(), anchor_heights=(2.5, 2.5))
+    known = in_map(cold, truth, len(cold.anchors))
+    loaded = known.given(known.prior._replace(uncalibrated=True))
+
+    def cost_at(rise):
+        fit = truth.moved(cold.layout, 0.0, np.zeros(3), np.array([0, 0, rise]))
+        model = Linearisation(loaded, fit._replace(landmarks=truth.landmarks))
+        return model.cost(model.origin())
+
+    assert cost_at(2 * (2.5 - truth.positions[:, 2].mean())) > cost_at(0.0) + 1000

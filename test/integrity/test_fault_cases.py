@@ -124,6 +124,6 @@ def test_a_first_map_is_not_trusted_across_a_step_in_a_bias():
     assert result.status.events["motion_mismatch"] and not result.lies, str(result)
 
 
-def test_a_rover_stays_below_a_ceiling_of_anchors_even_if_their_survey_fits_better_from_above():
-    result = trial(replace(drawn(5033), seconds=40))
-    assert result.first < 30 and result.pose < 0.5, str(result)
+def test_a_rover_whose_gyroscope_turns_against_its_wheels_is_not_trusted():
+    result = trial(replace(drawn(5115), seconds=50))
+    assert result.first > 50 and "gyro_signs" in result.status.reason, str(result)
