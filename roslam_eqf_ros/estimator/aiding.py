@@ -16,6 +16,9 @@ from .observer import Observer
 
 GATE = 4.0  # standard deviations, and a little more for each further row
 LEFT_OUT = 1e12  # times its variance
+# With a source left out, the filter's own error does not average out. So in the test for taking it
+# back, that error counts this many times, or a drifted filter would shut a sound source out.
+LASTING = 3.0
 _NO_ROWS, _NO_SLOTS = np.zeros((1, 0)), np.zeros((1, 0), int)
 
 Measured = tuple[Key, Factor, Array, Indices]  # one row, and the landmarks that it names
@@ -65,6 +68,8 @@ class Aiding:
                 if surprise > 1 or row not in used:
                     excess = LEFT_OUT if trusted or row not in used else surprise - 1
                     variance[row] += (own[row] + variance[row]) * excess
+                if row not in used:
+                    sigmas[row] = (physical[row] + LASTING**2 * own[row]) ** 0.5
             if time is not None:
                 self._test(factor, time, innovations[part.start : first],
                            sigmas[part.start : first], weight.item(0))

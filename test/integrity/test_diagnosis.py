@@ -54,14 +54,16 @@ def test_an_axis_is_not_called_reversed_because_its_cold_start_was_luckier():
     assert wiring.reversed_axis(problem, too_short, frames) is None
 
 
-def test_a_rover_above_the_ceiling_of_a_loaded_map_costs_more_though_the_ranges_fit():
-    cold, truth, _ = case("room", 0, seconds=20, faults=(), streams=(), anchor_heights=(2.5, 2.5))
+def test_a_rover_may_not_be_above_all_the_anchors_of_a_loaded_map():
+    cold, truth, _ = case("room", 0, seconds=40, faults=(), streams=())
     known = in_map(cold, truth, len(cold.anchors))
     loaded = known.given(known.prior._replace(uncalibrated=True))
 
-    def cost_at(rise):
+    def cost_of_side(rise):
         fit = truth.moved(cold.layout, 0.0, np.zeros(3), np.array([0, 0, rise]))
-        model = Linearisation(loaded, fit._replace(landmarks=truth.landmarks))
-        return model.cost(model.origin())
+        point = Linearisation(loaded, fit._replace(landmarks=truth.landmarks)).origin()
+        return point.squares["anchor_side"].sum()
 
-    assert cost_at(2 * (2.5 - truth.positions[:, 2].mean())) > cost_at(0.0) + 1000
+    lowest, highest = np.sort(truth.landmarks[:, 2])[[0, -1]]
+    assert cost_of_side((lowest + highest) / 2) == 0  # the lower ones may be of another floor
+    assert cost_of_side(highest + 1) > 100

@@ -125,5 +125,5 @@ def test_a_first_map_is_not_trusted_across_a_step_in_a_bias():
 
 
 def test_a_rover_whose_gyroscope_turns_against_its_wheels_is_not_trusted():
-    result = trial(replace(drawn(5115), seconds=50))
-    assert result.first > 50 and "gyro_signs" in result.status.reason, str(result)
+    result = trial(named("room", 1, seconds=80, faults=(fault("yaw_reversed"),)))
+    assert result.first > 80 and "turn opposite ways" in result.status.reason, str(result)

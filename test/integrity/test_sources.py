@@ -1,5 +1,7 @@
 """Any sensor or assumption can be the wrong one: it is left out, named, and taken back."""
 
+import subprocess
+import sys
 from functools import cache
 
 import numpy as np
@@ -11,6 +13,9 @@ from roslam_eqf_ros.analysis.audit import Judge, audit, trial
 from roslam_eqf_ros.analysis.simulation.catalogue import named
 from roslam_eqf_ros.analysis.simulation.faults import fault
 from roslam_eqf_ros.analysis.simulation.simulate import simulate
+from roslam_eqf_ros.io.config import load_config
+from roslam_eqf_ros.io.csv.truth import read_truth
+from roslam_eqf_ros.io.recording import open_recording
 from roslam_eqf_ros.io.replay import replay
 
 IN_SURVEY = {"surveyed": True, "seconds": 60}
@@ -109,3 +114,12 @@ def test_an_anchor_that_only_flickered_like_two_is_mapped_after_all():
     result = audit(samples, Run(data).config, Judge(data.truth))
     assert "anchor_id_shared" in result.status.events
     assert {mark.state for mark in result.landmarks} == {"settled"} and result.map < 0.3
+
+
+def test_a_filter_that_drifted_in_a_lift_still_takes_the_ground_back(shared, tmp_path):
+    """Close under the anchors, a free height would drift through their plane."""
+    subprocess.run([sys.executable, shared / "tools" / "make_motion.py", "platform", "706",
+                    tmp_path], check=True, capture_output=True)
+    recording = open_recording(tmp_path, load_config(["wheeled"]))
+    result = audit(recording.samples(), recording.config, Judge(read_truth(tmp_path)))
+    assert result.lies <= 2 and result.pose < 0.45, str(result)
