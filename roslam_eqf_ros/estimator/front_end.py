@@ -140,8 +140,9 @@ class FrontEnd:
         return self.tracker
 
     def _restart(self, step: Step) -> Tracker:
-        self._faults.note("filter_diverged", "the filter diverged and restarts from its settled "
-                          "anchors: check units, and that ranges are coming in")
+        if self.tracker.tracks:  # with no anchor at all, as in a listener with no map, it has to
+            self._faults.note("filter_diverged", "the filter diverged and restarts from its "
+                              "settled anchors: check units, and that ranges are coming in")
         self._faults.drop("range_unusable", "ranges were lost with it", len(step.anchors))
         old, self.reseeds = self.tracker, self.reseeds + 1
         if old.trust is not Trust.NONE:

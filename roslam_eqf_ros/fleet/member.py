@@ -19,7 +19,7 @@ from .contribution import Contribution
 from .fuser import Fuser
 from .groups import Group
 from .guests import Guests
-from .ledger import Ledger
+from .ledger import TICK, Ledger
 from .retractions import Retractions
 from .share import key_of
 from .view import View
@@ -29,7 +29,7 @@ HEARD_TICKS = 10  # for which an anchor counts as heard
 LEAP, TURN = 0.5, 0.1  # m and rad; a larger step of the output is a jump
 EASING = 1.0  # s over which a smaller one fades
 # Goals are void in a new frame. For so long the state tells whoever navigates by it to stop.
-NOTICE_TICKS = 10
+NOTICE_TICKS = round(10 / TICK)
 NEW_FRAME = "the frame has just changed to the fleet's, so give any goals again"
 
 

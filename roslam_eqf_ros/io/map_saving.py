@@ -59,7 +59,7 @@ def prepare_to_replace(file: Path, landmarks: Sequence[Landmark], converged: boo
         why = f"has anchors that this one lacks ({list_ids(lost)})"
     elif len(worse := [name for name in settled if _loses(old[name], new[name], ours)]) > (
             len(settled) / 2 if ours else 0):
-        why = f"places {list_ids(worse)} better, or elsewhere"
+        why = f"has other or surer positions for some anchors ({list_ids(worse)})"
     elif origin_of(saved) not in (None, origin_of(landmarks)):
         why = "has another origin on the earth"
     elif not _is_as_saved(file, saved):

@@ -96,7 +96,7 @@ def test_tune_does_not_replace_a_recording(hop, capsys):
 
 @pytest.mark.parametrize(("new", "why"), [
     (MAP[:2], "lacks (3C)"),
-    *(([*MAP[:2], replace(MAP[2], **change)], "places 3C better") for change in (
+    *(([*MAP[:2], replace(MAP[2], **change)], "positions for some anchors (3C)") for change in (
         {"covariance": np.eye(3) * 0.02}, {"position": np.array([9.0, 0, 2])},
         {"joint": None}, {"covariance": np.diag([0.02, 0.002, 0.002])}, {"offset_sigma": 0.4})),
     ([replace(mark, origin=None) for mark in MAP], "another origin"),

@@ -59,3 +59,15 @@ def test_a_self_made_map_can_still_be_discarded_after_the_search_has_died():
         run.feed(s for s in samples if s.stamp < 58 * S)
     run.feed(s for s in samples if s.stamp >= 58 * S)
     assert run.status.events["search_died"] and run.status.events["map_discarded"]
+
+
+@pytest.mark.parametrize("hears_an_anchor", [False, True])
+def test_a_runaway_is_a_fault_only_if_there_was_an_anchor_to_hold_it(hears_an_anchor):
+    estimator = Estimator(Config())
+    for tick in range(3000):
+        estimator.add_imu(tick * S // 100, (0, 0, 1e-3 * (tick % 2)),
+                          (15.0 * (tick > 300) + 0.01 * (tick % 3), 0, 9.81))
+        if hears_an_anchor and tick < 300 and not tick % 10:
+            estimator.add_range(tick * S // 100, "A", 5 + 1e-4 * tick)
+    assert estimator.status().reseeds
+    assert ("filter_diverged" in estimator.status().events) == hears_an_anchor

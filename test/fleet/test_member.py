@@ -67,6 +67,9 @@ def test_two_end_in_one_frame_with_one_counted_jump_and_no_loss_of_the_position(
         # A new frame voids its goals, so the state asks it to stop for a while.
         untrusted = drone.states_after(CUT_UNTIL * 1e9) - set(TRUSTED)
         assert untrusted == ({"position_only"} if drone.member.resets else set())
+        asked = [row.stamp for row, state in zip(drone.rows, drone.states, strict=True)
+                 if state == "position_only" and row.stamp > CUT_UNTIL * 1e9]
+        assert not asked or np.ptp(asked) == pytest.approx(10e9, abs=0.6e9)
         assert drone.member.status().state in TRUSTED
         assert drone.member.status().converged_at < SECONDS
         last = drone.rows[-1]
