@@ -24,6 +24,7 @@ ENOUGH, ENOUGH_WITH_PRIOR = 4, 2  # anchors; fewer cannot show a fault
 REFUTED = 16.0  # chi-square
 STRIKES = 3  # fixes in a row that must object to a filter, since any one may be a glitch
 FOLLOWED = 0.5  # m within which a filter is taken to have kept to the side that it began on
+TAG_HEIGHT = 0.5  # m by which a rover's tag is off the floor
 GATHERING = "a first position takes a second of ranges"
 NO_FIT = "no position fits the ranges: check that the map is this site's, and its units"
 REVERSED = ("the differences fit far better with the other sign, as the distance to `other` minus "
@@ -85,8 +86,10 @@ class Locator:
                            f"a position at rest takes {ENOUGH + epoch.ranges.relative}. Move "
                            "further into the mapped area")
             return None
-        fix = locate(epoch.ranges, expected)
-        is_sharp = count >= ENOUGH and _sigma(fix) < model.config["map.settled_sigma"]
+        fix, limit = locate(epoch.ranges, expected), model.config["map.settled_sigma"]
+        if model.level and not given and _sigma(fix) >= limit:
+            fix = _on_ground_floor(fix, epoch, expected, -self._table.centre[2])
+        is_sharp = count >= ENOUGH and _sigma(fix) < limit
         if given:
             tag = given.position + model.mount.tag_from_body(given.yaw)
             sigma = np.hypot(given.sigma, 2 * epoch.speed)
@@ -146,6 +149,15 @@ def _expectation(model: Model, epoch: Epoch) -> Expectation:
         centre[2] -= config["map.anchor_height"]
         sigma[2] = math.hypot(config["map.anchor_height_sigma"], epoch.ranges.anchors[:, 2].std())
     return Expectation(centre, sigma, model.side * model.level)
+
+
+def _on_ground_floor(fix: Fix, epoch: Epoch, expected: Expectation, zero: float) -> Fix:
+    """Most maps have their `zero` of height on the floor. If the best hypothesis lands there by
+    itself, that is no chance, and rules out those in which the rover hangs in the air."""
+    if abs(fix.position[2] - zero) > 2 * TAG_HEIGHT:
+        return fix
+    return locate(epoch.ranges, expected._replace(position=np.append(expected.position[:2], zero),
+                                                  sigma=np.append(expected.sigma[:2], TAG_HEIGHT)))
 
 
 def _guided(fix: Fix, epoch: Epoch, expected: Expectation, position: Array,

@@ -319,3 +319,11 @@ def test_a_new_map_takes_the_frame_of_the_first_kind_of_fix():
     estimator.add("pose", 1, (0, 0, 0, 0, 0, 0, 1, 0.1, 0.1))
     estimator.add("gnss", 2, (47, 8, 400, 0.1, 0.1))
     assert "frame of the pose input" in estimator.status().notices["gnss_unused"]
+
+
+def test_a_rover_under_four_high_anchors_takes_the_map_s_zero_for_its_floor():
+    aisle = simulate(named("start_aisle", 1002, seconds=4))
+    assert Start(aisle).estimator.state == "position_only"
+    # With the floor elsewhere, it cannot rule out that it is higher and one anchor is blocked.
+    raised = {name: place + [0, 0, 20] for name, place in aisle.anchors.items()}
+    assert Start(aisle, survey=raised).estimator.state == "lost"
