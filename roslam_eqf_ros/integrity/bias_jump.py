@@ -16,7 +16,7 @@ from ..graph.problem import Problem
 from .finding import Finding
 
 CANDIDATES = 12  # nodes that are tried at once: first all along, and then about the best
-PROVEN = 15.0  # twice the log of the odds; sound real recordings stay under 5
+PROVEN = 15.0  # twice the log of the odds; the trusted fits of real recordings stay under 5
 BIAS_JUMP = Finding("motion_mismatch", "the ranges show a motion that the IMU or the odometry did "
                     "not, as after a step in a bias: it is estimated afresh", fatal=False)
 
