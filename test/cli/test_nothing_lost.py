@@ -118,7 +118,7 @@ def test_saving_again_and_again_keeps_the_first_file_and_no_mere_revision(tmp_pa
         save_map(tmp_path, vaguer, converged=True, ours=count > 0)
     assert contents(tmp_path)["landmarks.old1.csv"] == first and len(contents(tmp_path)) == 2
     shifted = [replace(mark, position=mark.position + 5) for mark in MAP]
-    assert "elsewhere" in save_map(tmp_path, shifted, converged=True, ours=True)
+    assert "other or surer positions" in save_map(tmp_path, shifted, converged=True, ours=True)
 
 
 def test_a_better_map_replaces_a_saved_one_whatever_the_case_of_its_ids(tmp_path):
