@@ -23,18 +23,13 @@ BIAS_JUMP = Finding("motion_mismatch", "the ranges show a motion that the IMU or
 
 def jumped_at(problem: Problem, fit: Fit) -> int:
     """The node at which they did, or 0."""
-    node, odds = _likeliest_jump(problem, fit)
-    return node if odds > PROVEN else 0
-
-
-def _likeliest_jump(problem: Problem, fit: Fit) -> tuple[int, float]:
     model, first, last = Linearisation(problem, fit), 1, len(problem.durations) - 1
     while True:
         nodes = np.unique(np.linspace(first, last, CANDIDATES).round().astype(int))
         odds = _odds(model, nodes)
         best = int(odds.argmax())
         if last - first < CANDIDATES or odds[best] < PROVEN / 3:
-            return int(nodes[best]), float(odds[best])
+            return int(nodes[best]) if odds[best] > PROVEN else 0
         first, last = nodes[max(best - 1, 0)], nodes[min(best + 1, len(nodes) - 1)]
 
 

@@ -18,7 +18,7 @@ BIAS_JUMP = 30.0  # chi-square with three degrees of freedom, which chance gives
 # s that a bias takes to show in the ranges. That of a gyroscope shows only as the vehicle
 # accelerates, and in no one direction.
 TRAVEL_MEMORY, TURN_MEMORY = 1.5, 4.0
-EPOCH = 5.0  # s; one fault can raise several alarms within this
+EPOCH = 5.0  # s over which the ranges that are too short are counted
 DISAGREEMENT_MEMORY = 60.0  # s
 TOO_SHORT = 0.03  # share of an epoch's ranges; a map that has absorbed NLOS gives up to 0.02
 MAX_DISAGREEMENT = 2.2  # such epochs within that memory; one passing fault can touch two
