@@ -50,7 +50,8 @@ class Engine:
             model, pose, table, runner, intake, faults, self.map.of_filter
         )
         self._progress = MapProgress(table.marks.values(), self.map, faults)
-        self._rest = RestDetector(model.wheeled) if "rest" in model.factors else None
+        can_fly = not (model.level or model.wheeled)
+        self._rest = RestDetector(model.wheeled, can_fly) if "rest" in model.factors else None
         self.latest = first
         self._first_stamp = self._step_began = first.stamp
         self._step_complete = False
@@ -125,10 +126,9 @@ class Engine:
         if tracker.has_position and math.hypot(*tracker.filter.pose[:3, 3].tolist()) > CRUISING:
             self._rest.restart()
             return step
-        model = self._model
-        may_hover = tracker.has_position and not (model.level or model.wheeled)
-        return step._replace(rest=self._rest.update(step, self.steps.integrator.samples(),
-                                                    model.config["range.sigma"], may_hover))
+        return step._replace(rest=self._rest.update(
+            step, self.steps.integrator.samples(), self._model.config["range.sigma"],
+            tracker.has_position))
 
     def _calibration(self) -> Array:
         """To integrate with. A lost filter's biases are wild, and would spoil the search's data."""

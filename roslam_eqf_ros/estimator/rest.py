@@ -22,8 +22,9 @@ MAX_VARIANCE_RATIO = 4.0
 
 
 class RestDetector:
-    def __init__(self, wheeled: bool) -> None:
-        self._slowest = SLOWEST_CRUISE[wheeled]
+    def __init__(self, wheeled: bool, can_fly: bool) -> None:
+        self._slowest, self._can_fly = SLOWEST_CRUISE[wheeled], can_fly
+        self._has_turned = False
         self._recent: deque[tuple[float, Array]] = deque()
         self._samples: deque[Array] = deque(maxlen=HOVER_STEPS)
         self.restart()
@@ -33,13 +34,16 @@ class RestDetector:
         self._sums: dict[tuple, list[float]] = {}
         self._samples.clear()
 
-    def update(self, step: Step, samples: Array, range_sigma: float, may_hover: bool) -> float:
+    def update(self, step: Step, samples: Array, range_sigma: float, is_trusted: bool) -> float:
         """For how long the vehicle has been still, or 0 unless that is beyond doubt.
 
-        `samples` are the step's IMU readings. `may_hover` says that it could be in the air, and
-        flying on our output.
+        `samples` are the step's IMU readings. A vehicle could be hovering if the output
+        `is_trusted`, or if it has moved since it was switched on.
         """
-        if self._imu_changes(step) or _wheels_turn(step):
+        is_turning = math.hypot(*step.raw[:3]) > MAX_GYRO_BIAS
+        self._has_turned |= is_turning
+        may_hover = self._can_fly and (is_trusted or self._has_turned)
+        if self._imu_changes(step) or is_turning or _wheels_turn(step):
             self.restart()
             return 0.0
         self._collect(step)
@@ -64,15 +68,15 @@ class RestDetector:
         recent = sum((value for _, value in self._recent), np.zeros(6)) / span
         change = (recent - self._total / self._duration).tolist()
         rate_sigma, force_sigma = (math.sqrt(noise[k, k] / (duration * RECENT)) for k in (0, 3))
-        return (math.hypot(*reading[:3]) > MAX_GYRO_BIAS * duration
-                or math.hypot(*change[:3]) > max(0.008, 3 * rate_sigma)
+        return (math.hypot(*change[:3]) > max(0.008, 3 * rate_sigma)
                 or math.hypot(*change[3:]) > max(0.08, 4 * force_sigma))
 
     def _sways(self) -> bool:
         """An F-test for the small corrections that keep a hover on its spot.
 
         They are far below any fixed threshold. But to take a hover for rest would pin the
-        estimate, and the controller would then let the vehicle drift away.
+        estimate, and the controller would then let the vehicle drift away. A slow turn on the
+        spot would also pass for the gyroscope's bias.
         """
         between = np.var([samples.mean(0) for samples in self._samples], 0, ddof=1)
         within = np.mean([samples.var(0, ddof=1) / len(samples) for samples in self._samples], 0)

@@ -1,4 +1,4 @@
-"""Tests whether, and when, the biases of the motion source have jumped within a window.
+"""Tests whether, and when, the motion source's biases or a zero have jumped within a window.
 
 A fit has one set of biases throughout. After a jump it bends the path and the anchors' heights to
 suit, so that the residuals hardly grow. But near the fit a jump is only a few more linear unknowns,
@@ -21,22 +21,22 @@ BIAS_JUMP = Finding("motion_mismatch", "the ranges show a motion that the IMU or
                     "not, as after a step in a bias: it is estimated afresh", fatal=False)
 
 
-def jumped_at(problem: Problem, fit: Fit) -> int:
-    """The node at which they did, or 0."""
+def jumped_at(problem: Problem, fit: Fit, what: str = BIASES) -> int:
+    """The node at which it did, or 0. `what` is a name as `Layout.jump` takes it."""
     model, first, last = Linearisation(problem, fit), 1, len(problem.durations) - 1
     while True:
         nodes = np.unique(np.linspace(first, last, CANDIDATES).round().astype(int))
-        odds = _odds(model, nodes)
+        odds = _odds(model, nodes, what)
         best = int(odds.argmax())
         if last - first < CANDIDATES or odds[best] < PROVEN / 3:
             return int(nodes[best]) if odds[best] > PROVEN else 0
         first, last = nodes[max(best - 1, 0)], nodes[min(best + 1, len(nodes) - 1)]
 
 
-def _odds(model: Linearisation, nodes: Array) -> Array:
+def _odds(model: Linearisation, nodes: Array, what: str) -> Array:
     """For a jump at each of these: the cost that it saves, less what its freedom explains."""
     structure, point = model.problem.structure, model.origin()
-    sigmas = np.sqrt(model.problem.layout.jump([BIASES])[structure.constants])
+    sigmas = np.sqrt(model.problem.layout.jump([what])[structure.constants])
     biases, jacobian = np.flatnonzero(sigmas), model.jacobian(point)
     # A jump acts as the biases do, but only on the intervals after its node.
     by_jump = jacobian.blocks[..., 2 * structure.width + biases] * sigmas[biases]

@@ -43,7 +43,7 @@ class ImuWatch:
         self._clipped, self._frozen = np.zeros(2), 0.0  # s, in a row
         self._repeats = np.zeros(6)  # by axis: samples in a row that equal the one before
         self._surprise = np.zeros(6)  # and minus the log of the chance of each
-        self._before = deque([np.zeros((0, 6))], 4)  # the last steps that changed
+        self._before = deque([np.zeros((0, 6))], 5)  # the last steps that changed
         self.flags = np.zeros(2, bool)  # the driver says that this step clips
         self.blind_turn = 0.0  # rad that may have been missed in this fault
 
@@ -105,7 +105,9 @@ class ImuWatch:
             return None
         same &= np.ptp(samples, axis=0) == 0
         if (is_new := same & (self._repeats == 0)).any():
-            self._surprise[is_new] = _surprise_of_repeat(np.vstack(self._before))[is_new]
+            # Without the last step, in which the repeats have begun.
+            earlier = np.vstack([np.zeros((0, 6)), *self._before][:-1])
+            self._surprise[is_new] = _surprise_of_repeat(earlier)[is_new]
         self._repeats = (self._repeats + len(samples) - 1) * same
         if not same.all():
             self._before.append(samples[1:])

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..factors.level import LEVEL
 from ..factors.model import Model
 from ..filters.layout import BIASES
 from ..graph.fit import Noise
@@ -159,6 +160,11 @@ class BackEnd:
             self._report.findings.append(BIAS_JUMP)
             self._window.drop(node)
             return solution.refused("a bias has jumped: keep moving", consistent=True)
+        is_uneven = solution.problem.noise.factor(LEVEL.name) > SYMPTOM
+        if is_first_trust and is_uneven and (
+                node := jumped_at(solution.problem, solution.fit, LEVEL.zero)):
+            self._window.drop(node)
+            return solution.refused("the vehicle has changed floors: keep moving", consistent=True)
         if self._state is State.VERIFYING and solution.verdict.localised:
             if len(self._window) < VERIFYING_KEYFRAMES:
                 return solution.refused("the estimate kept disagreeing with the data: keep moving "

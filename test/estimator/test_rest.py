@@ -5,7 +5,7 @@ import pytest
 
 from roslam_eqf_ros.analysis.audit import trial
 from roslam_eqf_ros.analysis.hover import hover
-from roslam_eqf_ros.analysis.simulation.catalogue import named
+from roslam_eqf_ros.analysis.simulation.catalogue import drawn, named
 from roslam_eqf_ros.io.config import load_config
 
 
@@ -22,3 +22,8 @@ def test_rest_steadies_a_drone_that_has_landed():
         return np.linalg.norm(result.path[result.path[:, 0] > 70, 1:].std(0))
 
     assert jitter(True) < jitter(False) / 2
+
+
+def test_a_slow_turn_at_a_waypoint_is_not_taken_for_rest_before_the_first_trust():
+    result = trial(drawn(8211))
+    assert result.first < 75 and result.lies == 0, str(result)

@@ -10,7 +10,7 @@ from flights import Run, during, flight, is_imu, is_range, settled
 
 from roslam_eqf_ros import Estimator
 from roslam_eqf_ros.analysis.audit import Judge, audit, trial
-from roslam_eqf_ros.analysis.simulation.catalogue import named
+from roslam_eqf_ros.analysis.simulation.catalogue import drawn, named
 from roslam_eqf_ros.analysis.simulation.faults import fault
 from roslam_eqf_ros.analysis.simulation.simulate import simulate
 from roslam_eqf_ros.io.config import load_config
@@ -123,3 +123,17 @@ def test_a_filter_that_drifted_in_a_lift_still_takes_the_ground_back(shared, tmp
     recording = open_recording(tmp_path, load_config(["wheeled"]))
     result = audit(recording.samples(), recording.config, Judge(read_truth(tmp_path)))
     assert result.lies <= 2 and result.pose < 0.45, str(result)
+
+
+@pytest.mark.parametrize("samples_early", range(10))
+def test_a_frozen_gyroscope_is_named_wherever_in_a_step_it_froze(samples_early):
+    run, samples = settled()
+    first = [sample for sample in samples if is_imu(sample)][20 - samples_early]
+    run.feed(s._replace(gyro=first.gyro) if is_imu(s) and s.stamp > first.stamp else s
+             for s in samples if s.stamp < first.stamp + 1.5e9)
+    assert "(gyroscope x, y, z)" in run.status.notices["imu_frozen"]
+
+
+def test_a_lift_before_the_first_trust_does_not_bend_the_new_floor():
+    result = trial(drawn(8033, "all"))
+    assert result.status.converged and result.lies <= 2 and result.pose < 0.45, str(result)
