@@ -83,8 +83,8 @@ class Aiding:
             in_use = factor.in_use(self._tests.left_out - {source.name})
             rows = [row for row, own in enumerate(factor.sources) if own is source and in_use[row]]
             if rows:
-                self._tests.of(source).add(time, [errors[row] for row in rows],
-                                           [sigmas[row] for row in rows], weight)
+                self._tests.add(source, time, [errors[row] for row in rows],
+                                [sigmas[row] for row in rows], weight)
 
     def _measurements(self, step: Step, intervals: Intervals,
                       slots: Mapping[str, int]) -> Iterator[Measured]:

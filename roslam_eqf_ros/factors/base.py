@@ -89,6 +89,8 @@ class Source(NamedTuple):
     patience: float = 0.0  # s, before that
     needs_anchors: bool = False  # to say that its zero has stepped, and the vehicle has not
     may_last: bool = True  # it can be wrong for good, so that a search tries doing without it
+    # Other sources that its fault also breaks. It stays out while one that failed after it does.
+    breaks: tuple[str, ...] = ()
 
 
 class Factor:

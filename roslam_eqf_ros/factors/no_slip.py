@@ -12,7 +12,8 @@ TURN_SLIP = 0.3  # m of travel that slip as much as one radian of turning
 SIDEWAYS = Source("no_slip", "the vehicle slides sideways, so it is no longer taken to roll "
                   "straight ahead. If its wheels can always do that, set motion.slip_sigma to 0")
 UPWARDS = Source("ground_contact", "the vehicle rises or sinks without driving, as in a lift or "
-                 "when it is carried: its height is left free until that ends", may_last=False)
+                 "when it is carried: its height is left free until that ends", may_last=False,
+                 breaks=(SIDEWAYS.name, "odometry"))
 
 
 class NoSlip(MotionConstraint):

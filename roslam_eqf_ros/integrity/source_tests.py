@@ -28,7 +28,7 @@ class SourceTest:
     tested_at: float = math.inf
 
     def add(self, time: float, errors: Sequence[float], sigmas: Sequence[float],
-            weight: float) -> None:
+            weight: float, must_stay_out: bool) -> None:
         """`weight` is the share of this reading that is news."""
         elapsed = min(max(time - self.tested_at, 0.0), LEAST_PROOF)  # silence proves nothing
         self.tested_at = time
@@ -46,7 +46,7 @@ class SourceTest:
         else:
             proof = LEAST_PROOF + GRUDGE * self.out_for
             gain = ALARM * elapsed / proof * (max(size, 0.0) / (FAULT / 2) - 1)
-        self.evidence = max(0.0, min(self.evidence + gain, ALARM))
+        self.evidence = max(0.0, min(self.evidence + gain, ALARM)) if not must_stay_out else ALARM
         if not self.evidence:
             self.take_back()
         elif self.evidence == ALARM and self.since is None:
@@ -66,6 +66,15 @@ class SourceTests:
         if source.name not in self.by_name:
             self.by_name[source.name] = SourceTest(source)
         return self.by_name[source.name]
+
+    def add(self, source: Source, time: float, errors: Sequence[float], sigmas: Sequence[float],
+            weight: float) -> None:
+        """A vehicle that is carried at one height agrees with the ground, but its wheels do not."""
+        test = self.of(source)
+        alarms = (self.by_name[name].since for name in source.breaks if name in self.by_name)
+        must_stay_out = test.since is not None and any(
+            since is not None and since >= test.since for since in alarms)
+        test.add(time, errors, sigmas, weight, must_stay_out)
 
     def leave_out(self, sources: Iterable[Source], time: float) -> None:
         for source in sources:
