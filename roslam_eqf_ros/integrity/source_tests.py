@@ -44,7 +44,8 @@ class SourceTest:
             most = ALARM * min(elapsed / DIRECTION_MEMORY, 1 / 2)  # no one reading raises it
             gain = min(weight * FAULT * (size - FAULT / 2), most)
         else:
-            proof = LEAST_PROOF + GRUDGE * self.out_for
+            # A long ride in a lift makes the next no likelier, and the height drifts meanwhile.
+            proof = LEAST_PROOF + GRUDGE * self.out_for * self.source.may_last
             gain = ALARM * elapsed / proof * (max(size, 0.0) / (FAULT / 2) - 1)
         self.evidence = max(0.0, min(self.evidence + gain, ALARM)) if not must_stay_out else ALARM
         if not self.evidence:
