@@ -55,6 +55,7 @@ _OTHERS = {
     "map_ids": "ids that differ from the map's",
     "motion_mismatch": "ranges and motion disagree",
     "no_slip_left_out": "wheels that slid sideways",
+    "no_tf2_msgs": "no TF, as tf2_msgs is missing",
     "odometry_bridged": "jumps of the odometry",
     "odometry_turn_scale": "odometry with a wrong track width",
     "odometry_turns_reversed": "odometry that turns the wrong way",

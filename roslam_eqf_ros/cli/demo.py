@@ -47,8 +47,8 @@ def run(args: argparse.Namespace) -> int:
     with tempfile.TemporaryDirectory() as folder:
         recording = Path(folder, f"simulated {args.vehicle}")
         simulation.write(recording)
-        if not fly(recording, args.out, scenario.presets, overrides(scenario, on_topics=True),
-                   args.rate, is_stopped):
+        if not fly(recording, len(simulation.imu_stamps), args.out, scenario.presets,
+                   overrides(scenario, on_topics=True), args.rate, is_stopped):
             raise KeyboardInterrupt
         comparison = compare(args.out, read_truth(recording))
     result, score = figures(args.out, comparison), comparison.score

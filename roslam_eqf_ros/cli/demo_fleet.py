@@ -35,9 +35,11 @@ def show_fleet(out: Path, seconds: float, rate: float, is_stopped: Callable[[], 
     with tempfile.TemporaryDirectory() as folder:
         context, nodes = multiprocessing.get_context("spawn"), []
         for name, scenario in fleet.items():
-            simulate(scenario).write(Path(folder, name))
-            nodes.append(context.Process(
-                target=_fly, args=(Path(folder, name), out / name, scenario, rate, os.getpid())))
+            simulation = simulate(scenario)
+            simulation.write(Path(folder, name))
+            nodes.append(context.Process(target=_fly, args=(
+                Path(folder, name), len(simulation.imu_stamps), out / name, scenario, rate,
+                os.getpid())))
         _run_all(nodes, is_stopped)
         for name in fleet:
             comparison = compare(out / name, read_truth(Path(folder, name)))
@@ -70,7 +72,8 @@ def _run_all(nodes: list, is_stopped: Callable[[], bool]) -> None:
         raise InputError("a node of the fleet failed, as it says above")
 
 
-def _fly(recording: Path, out: Path, scenario: Scenario, rate: float, parent: int) -> None:
+def _fly(recording: Path, imu_samples: int, out: Path, scenario: Scenario, rate: float,
+         parent: int) -> None:
     is_signalled = catch_signals(has_children=True)
     from ..ros.demo import fly
 
@@ -83,7 +86,7 @@ def _fly(recording: Path, out: Path, scenario: Scenario, rate: float, parent: in
             return
         time.sleep(0.1)
     try:
-        fly(recording, out, scenario.presets,
+        fly(recording, imu_samples, out, scenario.presets,
             [*overrides(scenario, on_topics=True), f"fleet.topic:={TOPIC}"], rate, is_stopped,
             f"/{recording.name}")
     except (InputError, OSError) as error:

@@ -170,6 +170,8 @@ def test_stray_ids_do_not_crowd_out_real_anchors(tmp_path):
      r"The pose was lost at the end No ranges\. .* had converged after 12 s"),
     ({"events": {"imu_gap": 2}, "notices": {"imu_gap": "no <IMU>"}}, 1,
      r"Converged [^<]*may jump\. Length.* gaps in the IMU samples 2 noted no <IMU>"),
+    ({"resets": 1, "events": {"fleet_frame": 1}, "notices": {"fleet_frame": "jumped"}}, 1,
+     r"Converged [^<]*may jump\. The vehicle joined the fleet.* such jump\. Length"),
     ({"dropped": {"range_repeated": 900}}, 1, r"Converged [^:]*may jump\. Length"),
     ({"state": "searching", "reason": "why", "events": {"assumed_imu": 1},
       "notices": {"assumed_imu": "in ms"}}, 1,

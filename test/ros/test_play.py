@@ -134,6 +134,7 @@ def test_the_demo_prints_its_errors_and_writes_a_report(ros, tmp_path):
     assert demo.wait(PATIENCE) == 0
     assert re.search(r"Map error \(mean\): +\d+\.\d\d m", demo.log)
     assert str(tmp_path / "demo" / "report.html") in demo.log
+    assert "no publisher" not in demo.log
     assert json.loads((tmp_path / "demo" / "summary.json").read_text())["used"]["imu"] > 2000
 
 

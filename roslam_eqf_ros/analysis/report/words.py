@@ -103,9 +103,12 @@ def _advice(summary: dict[str, Any], history: Saved) -> list[str]:
     if doubtful:
         advice.append(f"Over {HIGH_REJECTION:.0%} of the ranges were rejected for anchor "
                       f"{_listed(doubtful)}. Check the line of sight.")
-    if summary["resets"]:
+    if summary["resets"] > summary["events"].get("fleet_frame", 0):
         advice.append(f"The estimator was reset (count: {summary['resets']}). The charts show "
                       "what came after the last reset.")
+    elif summary["resets"]:
+        advice.append("The vehicle joined the fleet's map, and its pose jumped into that frame. "
+                      "The charts and the times begin at the last such jump.")
     used = summary["used"]
     heavy = [kind for kind, count in summary["dropped"].items() if not is_routine(kind)
              and count > MANY_DROPPED * used.get(kind.partition("_")[0], used.get("range", 0))]
