@@ -24,6 +24,8 @@ def improve(hypotheses: Hypotheses, settled: Container[str], tracking: bool) -> 
     problem = hypotheses.problem
     unsettled = problem.unknown & [name not in settled for name in problem.anchors]
     limit = -BEATEN if tracking else HOPELESS
+    if not tracking:
+        hypotheses.add(reflections.driven_backwards(problem, hypotheses.best), LIKELY)
     for _ in range(ROUNDS):
         cost = hypotheses.best.cost
         hypotheses.add(vehicle_reversed(hypotheses), LIKELY)

@@ -40,7 +40,12 @@ def whole_reflections(problem: Problem, fit: Fit) -> Iterator[Fit]:
     for normal in normals:
         if not (problem.model.side and abs(normal[2]) > UPRIGHT):
             yield registered(problem, _reflected(problem, fit, normal))
-    if problem.model.wheeled and problem.model.inertial:  # and the same path, driven backwards
+    yield from driven_backwards(problem, fit)
+
+
+def driven_backwards(problem: Problem, fit: Fit) -> Iterator[Fit]:
+    """The same path with the IMU facing the other way, which only its accelerometer can tell."""
+    if problem.model.wheeled and problem.model.inertial:
         turned = turned_mount(problem, fit, np.pi)
         if not problem.gauge.origin_observed:  # the first node pins the heading, so the world turns
             turned = turned.moved(problem.layout, np.pi, fit.positions[0], fit.positions[0])

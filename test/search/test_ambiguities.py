@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from problems import case, changed, located, track
 
+from roslam_eqf_ros.analysis.audit import trial
+from roslam_eqf_ros.analysis.simulation.catalogue import named
 from roslam_eqf_ros.factors.model import Model
 from roslam_eqf_ros.graph.linearisation import Linearisation
 from roslam_eqf_ros.graph.solver import descend
@@ -99,3 +101,9 @@ def test_a_straight_pass_places_no_anchor_however_many_submaps_it_fills(lanes, p
     seen = np.column_stack([tags, np.linalg.norm(tags - anchor, axis=1)])
     found = place(Model(load_config(["wheeled"], [])), seen, 8, 2.0, drift=1.0)
     assert (found.spread < 1) == placed and np.linalg.norm(found.position - anchor) < 0.2
+
+
+def test_a_rover_that_seemed_to_drive_backwards_is_turned_about_before_it_is_trusted():
+    """The audit aligns by the last 10 s of the path, so a late turn shows as lies."""
+    result = trial(named("rover", 1))
+    assert result.first < 30 and result.lies == 0, str(result)
