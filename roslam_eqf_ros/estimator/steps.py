@@ -16,12 +16,12 @@ from ..geometry import Array
 from ..integrity.imu_watch import ImuWatch
 from ..types import Vector
 from .clock import SECOND
+from .vibration import Vibration
 
 MIN_STEP, MAX_STEP = 45 * SECOND // 1000, 110 * SECOND // 1000
 GATHER = SECOND // 250  # the ranges of one epoch come as separate messages
 MAX_LEAD = 5 * SECOND  # how far measurements may run ahead of the motion source
 MAX_WAITING, MAX_PER_STEP = 20_000, 512  # measurements
-VIBRATION_SHARE = 0.7  # below 1, since vibration that is sampled fast enough averages out
 RANGE = ("range",)
 
 
@@ -53,7 +53,7 @@ class StepMaker:
 
     def __init__(self, model: Model, faults: FaultLog) -> None:
         self._faults, self._inertial = faults, model.inertial
-        self.watch = ImuWatch(model.config, faults)
+        self.watch, self._vibration = ImuWatch(model.config, faults), Vibration()
         self.up: Vector = (0.0, 0.0, 1.0)  # in the body, by the latest odometry
         self.blind = 0.0  # m/s by which odometry is unknown in this step
         self.recalibrated = False  # as in `Step`
@@ -66,7 +66,7 @@ class StepMaker:
     def retune(self, model: Model) -> None:
         config = model.config
         self._noise = ImuNoise(config["imu.gyro_noise"], config["imu.accel_noise"],
-                               config["imu.gyro_motion_noise"], VIBRATION_SHARE)
+                               config["imu.gyro_motion_noise"])
         self._odometry_noise = config["odometry.turn_noise"], config["odometry.noise"]
         self._max_delay = round(config["range.max_delay"] * SECOND)
 
@@ -127,7 +127,9 @@ class StepMaker:
         now, integrator = self._latest.stamp, self.integrator
         if isinstance(integrator, Integrator):
             noise = _across(self._longest_interval / SECOND, self._noise)
-            noise = self.watch.check(integrator.samples(), integrator.elapsed, noise)
+            samples, elapsed = integrator.samples(), integrator.elapsed
+            noise = noise._replace(vibration=self._vibration.add(samples, elapsed))
+            noise = self.watch.check(samples, elapsed, noise)
             segment = integrator.finish(noise)
         else:
             segment = integrator.finish(OdometryNoise(*self._odometry_noise, self.blind))

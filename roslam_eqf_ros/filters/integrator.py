@@ -41,7 +41,7 @@ class ImuNoise(NamedTuple):
     gyro: float
     accel: float
     per_rate: float = 0.0  # gyroscope density per rad/s
-    vibration: float = 0.0  # share of the readings' jitter that sets a floor under both
+    vibration: tuple[float, float] = (0.0, 0.0)  # a floor under the square of each
 
 
 class Integrator:
@@ -103,12 +103,9 @@ class Integrator:
         sums = weighted.dot(axes.reshape(27, -1).T).reshape(24, 9)
         jacobian = _EFFECTS.dot(sums).reshape(9, 18).take(_BY_CALIBRATION, 1)
 
-        changes = raw[:, 1:] - raw[:, :-1]
-        jitter = changes.dot(changes.T).diagonal().tolist()
-        share = model.vibration**2 * self.elapsed / 6 / (len(times) - 1) ** 2
         rate = 2 * math.hypot(*self.attitude[:3]) / self.elapsed
-        variances = (max(model.gyro**2 + (model.per_rate * rate) ** 2, share * sum(jitter[:3])),
-                     max(model.accel**2, share * sum(jitter[3:])))
+        variances = (max(model.gyro**2 + (model.per_rate * rate) ** 2, model.vibration[0]),
+                     max(model.accel**2, model.vibration[1]))
         covariance = np.dot(variances, weighted.dot(terms.T).ravel().dot(_NOISE).reshape(2, -1))
         motion = _IDENTITY.copy()
         motion[:3, :3], motion[:3, 3:] = rotations[-1], rows[5:11, -1].reshape(2, 3).T

@@ -116,13 +116,22 @@ def test_an_anchor_that_only_flickered_like_two_is_mapped_after_all():
     assert {mark.state for mark in result.landmarks} == {"settled"} and result.map < 0.3
 
 
-def test_a_filter_that_drifted_in_a_lift_still_takes_the_ground_back(shared, tmp_path):
-    """Close under the anchors, a free height would drift through their plane."""
-    subprocess.run([sys.executable, shared / "tools" / "make_motion.py", "platform", "706",
-                    tmp_path], check=True, capture_output=True)
-    recording = open_recording(tmp_path, load_config(["wheeled"]))
-    result = audit(recording.samples(), recording.config, Judge(read_truth(tmp_path)))
+def audited(tool, case, seed, folder, presets):
+    subprocess.run([sys.executable, tool, case, str(seed), folder], check=True, capture_output=True)
+    recording = open_recording(folder, load_config(presets))
+    return audit(recording.samples(), recording.config, Judge(read_truth(folder)))
+
+
+@pytest.mark.parametrize(("case", "seed"), [("platform", 702), ("platform", 706), ("carried", 731)])
+def test_the_ground_is_taken_back_when_the_rover_is_on_it_again(shared, tmp_path, case, seed):
+    """Too soon or too late, and the height drifts through the plane of the anchors."""
+    result = audited(shared / "tools" / "make_motion.py", case, seed, tmp_path, ["wheeled"])
     assert result.lies <= 2 and result.pose < 0.45, str(result)
+
+
+def test_a_search_in_the_wrong_basin_is_not_blamed_on_the_wiring(shared, tmp_path):
+    result = audited(shared / "tools" / "make_fault.py", "vibration", 746, tmp_path, ["default"])
+    assert result.status.converged and not result.status.cures, str(result)
 
 
 @pytest.mark.parametrize("samples_early", range(10))
