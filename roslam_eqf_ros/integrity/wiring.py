@@ -130,7 +130,11 @@ def _rewired_costs(problem: Problem, fit: Fit, keyframes: list[Keyframe], names:
     ours, leader = results[""], min(results.values(), key=least_cost)
     if least_cost(leader) < least_cost(ours) - MARGIN:
         ours.effort = THOROUGH
-        ours.add([leader.best, *whole_reflections(ours.problem, leader.best)])
+        starts = [leader.best]
+        if ours.fits:  # with an axis reversed, the leader's attitudes may be upside down
+            starts.append(leader.best._replace(rotations=ours.best.rotations))
+        for start in starts:
+            ours.add([start, *whole_reflections(ours.problem, start)])
     return {name: least_cost(hypotheses) for name, hypotheses in results.items()}
 
 
