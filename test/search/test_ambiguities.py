@@ -54,7 +54,7 @@ def test_new_anchors_that_are_all_too_high_come_down_together():
 
 
 def test_anchors_are_found_though_their_neighbours_stand_far_higher():
-    cold, truth, _ = case("long_flight", 4, seconds=55)
+    cold, truth, _ = case("long_flight", 4, seconds=50, vibration=1.5)
     prior = located(cold, truth, known=4).prior
     uphill = prior._replace(anchors=list("ABCD"), belief=prior.belief._replace(
         landmarks=prior.belief.landmarks + [0, 0, 20, 0]))
