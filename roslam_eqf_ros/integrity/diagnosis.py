@@ -40,7 +40,8 @@ class Case(NamedTuple):
 
 
 class Diagnosis:
-    def __init__(self, surveyed: bool) -> None:
+    def __init__(self, surveyed: bool, underground: bool = False) -> None:
+        self._underground = underground
         self.fatal: Finding | None = None
         self._images = list(map_checks.MIRRORS) if surveyed else []  # that are not ruled out
         self._yaw_passed = self._seen_widened = False
@@ -108,7 +109,8 @@ class Diagnosis:
             return None
         if not (localised or (case.is_suspect and case.moving)):
             return None
-        finding, in_doubt = map_checks.mirrored_survey(problem, case.solution.fit, self._images)
+        finding, in_doubt = map_checks.mirrored_survey(problem, case.solution.fit, self._images,
+                                                       self._underground)
         # Nothing else checks which way odometry turns, so that has to wait for a turn.
         has_turned = np.abs(problem.batch.intervals.turn[:, 2]).sum() > LEAST_TURN
         is_patient = case.moving <= MIRROR_PATIENCE or not (problem.model.inertial or has_turned)

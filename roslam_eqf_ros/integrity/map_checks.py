@@ -28,9 +28,13 @@ MIRRORS = {"its z points down": (1, 1, -1),
            "its axes are north, east, down or the like": (1, -1, -1)}
 
 
-def mirrored_survey(problem: Problem, fit: Fit,
-                    images: Iterable[str]) -> tuple[Finding | None, list[str]]:
-    """Also gives those of the `MIRRORS` that differ from the survey and are still not ruled out."""
+def mirrored_survey(problem: Problem, fit: Fit, images: Iterable[str],
+                    underground: bool) -> tuple[Finding | None, list[str]]:
+    """Also gives those of the `MIRRORS` that differ from the survey and are still not ruled out.
+
+    Where anchors are about equally high, the ranges say little of which way z points. But few
+    surveys that are right lie `underground`, so it takes less to refute one that does.
+    """
     belief, noise = problem.prior.belief, configured_noise(problem)
     # Without any fixes, which would not follow the map into its mirror image.
     problem = Problem(problem.model, problem.batch, problem.anchors, problem.prior, noise)
@@ -40,22 +44,29 @@ def mirrored_survey(problem: Problem, fit: Fit,
         signs = MIRRORS[name]
         landmarks = (belief.landmarks - centre) * [*signs, 1] + centre
         ways[name] = np.linalg.norm(landmarks - belief.landmarks, axis=1)
-        if not (ways[name].max() < SAME_MAP or (signs[2] < 0 and problem.model.side)):
+        is_doubted = signs[2] > 0 or underground or not problem.model.side
+        if is_doubted and ways[name].max() >= SAME_MAP:
             prior = problem.prior._replace(belief=belief._replace(landmarks=landmarks))
             costs[name] = least_cost(fitted(problem.given(prior), [], rival=ours))
     best = min(costs, key=costs.__getitem__, default="")
     if best and costs[best] < ours:  # the survey may only lack as wide a search
         ours = least_cost(fitted(problem, [fit]))
     in_doubt = [name for name, cost in costs.items() if cost <= ours + MARGIN]
-    # An image that is mostly near the survey could also gain by the ranges' own errors.
-    is_far = best and np.sqrt(np.mean(ways[best] ** 2)) > SAME_MAP
-    if best and (costs[best] < ours - 2 * MARGIN if is_far else clearly_under(costs[best], ours)):
-        wheels = ". If it is right, the odometry's turns are reversed: exchange its wheels"
-        sign = ". If it is right, the differences have the wrong sign: exchange their two ids"
-        return Finding("map_mirrored", f"the map is mirrored, as its mirror image fits better: "
-                       f"{best}. Give it in right-handed axes with z up"
-                       + wheels * (not problem.model.inertial) + sign * problem.listens), in_doubt
-    return None, in_doubt
+    if not best:
+        return None, in_doubt
+    if underground and MIRRORS[best][2] < 0:
+        is_refuted = costs[best] < ours - MARGIN / 2
+    elif np.sqrt(np.mean(ways[best] ** 2)) > SAME_MAP:
+        is_refuted = costs[best] < ours - 2 * MARGIN
+    else:  # an image that is mostly near the survey could also gain by the ranges' own errors
+        is_refuted = clearly_under(costs[best], ours)
+    if not is_refuted:
+        return None, in_doubt
+    wheels = ". If it is right, the odometry's turns are reversed: exchange its wheels"
+    sign = ". If it is right, the differences have the wrong sign: exchange their two ids"
+    return Finding("map_mirrored", f"the map is mirrored, as its mirror image fits better: "
+                   f"{best}. Give it in right-handed axes with z up"
+                   + wheels * (not problem.model.inertial) + sign * problem.listens), in_doubt
 
 
 class Doubt(NamedTuple):

@@ -24,6 +24,7 @@ class AnchorMap(NamedTuple):
     settled: Array
     surveyed: bool = False  # typed in by someone, so it may be mirrored
     self_made: bool = False  # in this run, by a back end that has since died
+    underground: bool = False  # every anchor's z is negative, as where that axis points down
 
     def moved(self, yaw: float, source: Array, target: Array) -> "AnchorMap":
         """As `Fit.moved`, into a frame that other data is to fix."""
@@ -51,7 +52,8 @@ def anchor_map_of(landmarks: Sequence[Landmark], model: Model, centre: Array) ->
             rows[:, : mark.joint.shape[1]] = mark.joint
     means = np.array([[*mark.position - centre, mark.offset] for mark in known]).reshape(-1, ANCHOR)
     return AnchorMap([mark.anchor for mark in known], means, covariance, joint,
-                 np.ones(len(known), bool), any(mark.covariance is None for mark in known))
+                     np.ones(len(known), bool), any(mark.covariance is None for mark in known),
+                     underground=all(mark.position[2] < 0 for mark in known))
 
 
 def own_covariance(joint: Array) -> Array:

@@ -57,7 +57,7 @@ class BackEnd:
         self._map = GlobalMap(model, prior_map, referenced)
         self._state = State.RELOCALISING if prior_map.names else State.INITIALISING
         self._window, self._noise, self._doubt = Window(), Noise(), Doubt()
-        self._diagnosis = Diagnosis(prior_map.surveyed)
+        self._diagnosis = Diagnosis(prior_map.surveyed, prior_map.underground)
         self._failures = 0  # searches in a row with no consistent fit
         self._left_out: frozenset[str] = frozenset()  # sources that may be wrong for good
 

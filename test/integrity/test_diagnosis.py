@@ -1,11 +1,15 @@
 """A fit that is wrong must not pass for a faulty sensor, nor be trusted by calling one noisy."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from problems import case, changed, in_map, located, track
 
+from roslam_eqf_ros.analysis.audit import trial
+from roslam_eqf_ros.analysis.simulation.catalogue import drawn, named
+from roslam_eqf_ros.analysis.simulation.simulate import simulate
 from roslam_eqf_ros.graph.linearisation import Linearisation
 from roslam_eqf_ros.integrity import wiring
 from roslam_eqf_ros.integrity.diagnosis import SYMPTOM, Diagnosis
@@ -67,3 +71,16 @@ def test_a_rover_may_not_be_above_all_the_anchors_of_a_loaded_map():
     lowest, highest = np.sort(truth.landmarks[:, 2])[[0, -1]]
     assert cost_of_side((lowest + highest) / 2) == 0  # the lower ones may be of another floor
     assert cost_of_side(highest + 1) > 100
+
+
+@pytest.mark.parametrize("seed", [5033, 8564])
+def test_a_nearly_flat_survey_with_z_down_is_named(seed):
+    result = trial(drawn(seed))
+    assert result.lies <= 2 and "its z points down" in result.status.notices["map_mirrored"]
+
+
+def test_a_survey_of_a_basement_is_not_called_mirrored():
+    scenario = named("room", 1, seconds=40, surveyed=True)
+    lowered = [replace(mark, position=mark.position - np.array([0, 0, 6]))
+               for mark in simulate(scenario).known_map]
+    assert trial(scenario, known_map=lowered).status.converged
