@@ -47,7 +47,7 @@ class SourceTest:
             # A long ride in a lift makes the next no likelier, and the height drifts meanwhile.
             proof = LEAST_PROOF + GRUDGE * self.out_for * self.source.may_last
             gain = ALARM * elapsed / proof * (max(size, 0.0) / (FAULT / 2) - 1)
-        self.evidence = max(0.0, min(self.evidence + gain, ALARM)) if not must_stay_out else ALARM
+        self.evidence = ALARM if must_stay_out else max(0.0, min(self.evidence + gain, ALARM))
         if not self.evidence:
             self.take_back()
         elif self.evidence == ALARM and self.since is None:
@@ -74,7 +74,7 @@ class SourceTests:
         test = self.of(source)
         alarms = (self.by_name[name].since for name in source.breaks if name in self.by_name)
         must_stay_out = test.since is not None and any(
-            since is not None and since >= test.since for since in alarms)
+            since is not None and since > test.since for since in alarms)
         test.add(time, errors, sigmas, weight, must_stay_out)
 
     def leave_out(self, sources: Iterable[Source], time: float) -> None:
