@@ -15,7 +15,7 @@ from ..graph.fit import Fit, Noise, Prior
 from ..graph.keyframes import Batch, Keyframe, stack
 from ..graph.problem import Problem
 from ..search.hypotheses import MARGIN, THOROUGH
-from ..search.reflections import forward_speeds, whole_reflections
+from ..search.reflections import forward_speeds, overturned, whole_reflections
 from .comparison import clearly_under, configured_noise, fitted, least_cost
 from .finding import Finding
 
@@ -130,10 +130,7 @@ def _rewired_costs(problem: Problem, fit: Fit, keyframes: list[Keyframe], names:
     ours, leader = results[""], min(results.values(), key=least_cost)
     if least_cost(leader) < least_cost(ours) - MARGIN:
         ours.effort = THOROUGH
-        starts = [leader.best]
-        if ours.fits:  # with an axis reversed, the leader's attitudes may be upside down
-            starts.append(leader.best._replace(rotations=ours.best.rotations))
-        for start in starts:
+        for start in (leader.best, overturned(ours.problem, leader.best)):
             ours.add([start, *whole_reflections(ours.problem, start)])
     return {name: least_cost(hypotheses) for name, hypotheses in results.items()}
 

@@ -52,6 +52,15 @@ def driven_backwards(problem: Problem, fit: Fit) -> Iterator[Fit]:
         yield turned
 
 
+def overturned(problem: Problem, fit: Fit) -> Fit:
+    """The mirror image, flown upside down. A multirotor's accelerometer reads only its thrust,
+    so this is what fits as well if that axis is reversed."""
+    image = _reflected(problem, fit, so3.IDENTITY[0])
+    image = image._replace(rotations=so3.from_rpy(np.pi, 0, 0) @ fit.rotations)
+    start, heading_error = image.positions[0], problem.start_error(image)[2]
+    return image.moved(problem.layout, -heading_error, start, start)
+
+
 def _reflected(problem: Problem, fit: Fit, normal: Array) -> Fit:
     mirror, centre = so3.IDENTITY - 2 * np.outer(normal, normal), fit.positions[0]
     path = fit._replace(velocities=fit.velocities @ mirror,
