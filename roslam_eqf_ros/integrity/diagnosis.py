@@ -8,7 +8,7 @@ import numpy as np
 
 from ..graph.keyframes import Keyframe
 from ..search.acceptance import Solution
-from ..search.advice import has_moved, manoeuvre
+from ..search.advice import has_moved, manoeuvre, turn_shown
 from ..search.hypotheses import MARGIN
 from . import exclusion, map_checks, wiring
 from .finding import Finding
@@ -112,7 +112,7 @@ class Diagnosis:
         finding, in_doubt = map_checks.mirrored_survey(problem, case.solution.fit, self._images,
                                                        self._underground)
         # Nothing else checks which way odometry turns, so that has to wait for a turn.
-        has_turned = np.abs(problem.batch.intervals.turn[:, 2]).sum() > LEAST_TURN
+        has_turned = turn_shown(problem, case.solution.fit) > LEAST_TURN
         is_patient = case.moving <= MIRROR_PATIENCE or not (problem.model.inertial or has_turned)
         if localised:
             self._images = in_doubt if is_patient else []

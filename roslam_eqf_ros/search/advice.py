@@ -5,6 +5,8 @@ import numpy as np
 from ..graph.fit import Fit
 from ..graph.problem import Problem
 
+DRIVEN_ON = 1.5  # m; many times the ranges' noise
+
 
 def has_moved(problem: Problem) -> bool:
     """Whether the ranges have changed by more than their noise."""
@@ -14,6 +16,13 @@ def has_moved(problem: Problem) -> bool:
     means = totals / (np.bincount(bins.slot, counts) + 1e-12)
     changes = np.abs(bins.distance - means[bins.slot]) * np.sqrt(counts)
     return bool(np.quantile(changes[problem.heard], 0.9) >= 3 * problem.model.config["range.sigma"])
+
+
+def turn_shown(problem: Problem, fit: Fit) -> float:
+    """In rad, either way. The ranges show a turn only once the vehicle has driven on from it."""
+    travel = np.linalg.norm(np.diff(fit.positions, axis=0), axis=1)
+    travel_after = travel.sum() - travel.cumsum()
+    return float(np.abs(problem.batch.intervals.turn[travel_after > DRIVEN_ON, 2]).sum())
 
 
 def manoeuvre(problem: Problem) -> str:
