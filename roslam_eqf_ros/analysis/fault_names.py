@@ -62,6 +62,7 @@ _OTHERS = {
     "odometry_two_sources": "two odometries on one topic",
     "pose_input_refuted": "a pose input that the ranges refute",
     "range_bursts": "ranges in bursts",
+    "range_offset_stepped": "a step in all ranges at once",
     "range_shared_id": "ranges to an id that two anchors share",
     "range_too_long": "ranges beyond range.max",
     "range_too_many_anchors": "ranges to anchors beyond the limit",

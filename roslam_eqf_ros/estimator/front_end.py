@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..factors.model import Model
+from ..factors.range import OFFSET
 from ..faults import FaultLog
 from ..filters.step import Step
 from ..geometry import Array, se23
@@ -127,9 +128,13 @@ class FrontEnd:
     def _break_off(self, interruption: Interruption, tainted: bool) -> None:
         if self._schedule:
             self._schedule.interrupt(self.tracker.time, interruption, tainted)
-            if self.successor:
-                self.successor = None
-                self._schedule.done()
+            self._drop_pending_seed(self._schedule)
+
+    def _drop_pending_seed(self, schedule: Schedule) -> None:
+        schedule.stale = schedule.phase is Phase.SEARCHING
+        if self.successor:
+            self.successor = None
+            schedule.done()
 
     def _keep_settled(self, tracker: Tracker) -> None:
         self._table.keep(mark for mark in self._marks(tracker) if mark.state == "settled")
@@ -170,6 +175,8 @@ class FrontEnd:
         if before <= PATIENCE < self._inconsistent_for:
             # The filter coasts on, as it may be the ranges that are wrong. A search must say.
             self._break_off(Interruption(lost=True, bias_jump=True), tainted=True)
+        elif OFFSET in applied.step.stepped:
+            self._drop_pending_seed(schedule)  # its filter would take the step for a move
         elif applied.bias_jump or applied.step.recalibrated:
             schedule.interrupt(tracker.time, Interruption(bias_jump=True))
             if applied.bias_jump:

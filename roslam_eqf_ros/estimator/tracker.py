@@ -10,6 +10,7 @@ from scipy.linalg import block_diag
 from ..factors.base import Factor
 from ..factors.model import Model
 from ..factors.no_slip import SIDEWAYS
+from ..factors.range import OFFSET
 from ..filters.base import RangeFilter
 from ..filters.ekf import Ekf
 from ..filters.eqf import Eqf
@@ -18,8 +19,15 @@ from ..filters.preintegration import Preintegration
 from ..filters.step import AGE, DISTANCE, EXCLUDED, POINT, WEIGHT, Key, Step
 from ..geometry import Array, se23, so3
 from ..graph.fit import Noise
-from ..integrity.gating import SILENT_AFTER, RangeGate, Track, Trust, most_agree
-from ..integrity.monitors import ALARM, TRAVEL_MEMORY, TURN_MEMORY, BiasJumpTest, BiasTest
+from ..integrity.gating import NOMINAL_MISFIT, SILENT_AFTER, RangeGate, Track, Trust, most_agree
+from ..integrity.monitors import (
+    ALARM,
+    TRAVEL_MEMORY,
+    TURN_MEMORY,
+    BiasJumpTest,
+    BiasTest,
+    step_together,
+)
 from ..integrity.source_tests import SourceTests
 from ..mapping.seed import Seed
 from ..search.acceptance import Grade
@@ -37,6 +45,8 @@ JUMPED_POSE = np.repeat([0.01, 0.1, 0.15, 0.15], [2, 1, 3, 3])
 MISLED_POSE = JUMPED_POSE / 3  # the same for a source, before its test fires
 MANOEUVRE = 2.0  # s for which an acceleration, or a direction of travel, lasts
 SLIGHT = 0.1  # m/s² or m/s that an error of the tilt may hide
+OFFSET_STEP = ("range_offset_stepped", "all ranges have changed at once, as when the tag is "
+               "covered or its antenna delay is changed: their offset is estimated afresh")
 MAX_SPEED, ABSURD = 300.0, 1e14  # m/s and m²; beyond them, the filter has diverged
 
 
@@ -214,6 +224,10 @@ class Tracker:
             bias_jump |= self._shows_bias_jump(step, self.trust, change, loss)
             step = without_faulty(self, step) if self.has_position else step
         if self.trust is not Trust.NONE:
+            # An IMU would have felt a move that changes all ranges so suddenly.
+            tests = [track.test for track in self.witnesses()]
+            if self.model.inertial and step.anchors and step_together(tests):
+                step, bias_jump = self._release_offset(step), False
             bias_jump = self._review(bias_jump)
         faulty = [self.tracks[name].test.since is not None for name in step.anchors]
         if any(faulty) and self.trusted:
@@ -292,6 +306,13 @@ class Tracker:
         alarms = [test.add(step.preintegration.duration, change[rows], loss.diagonal()[rows])
                   for rows, test in self._bias_jumps]
         return any(alarms)
+
+    def _release_offset(self, step: Step) -> Step:
+        self.loosen(MISLED_POSE, [OFFSET])
+        for track in self.tracks.values():
+            track.test, track.misfit = BiasTest(), NOMINAL_MISFIT
+        self.sources.news.append(OFFSET_STEP)
+        return step._replace(stepped=step.stepped | {OFFSET})
 
     def _review(self, bias_jump: bool) -> bool:
         """Grade the pose, and say whether the motion source has misled it."""

@@ -11,10 +11,11 @@ from ..filters.step import AGE, FALL, POINT, VALUES
 from ..geometry import Array, so3
 from .base import Factor, Residual, Settings, State, of_mean
 
+OFFSET = "range_offset"  # the block that all anchors share
 OWN_OFFSETS = "own_offsets"  # reviewed like a block, though each anchor holds its own
 # m between anchors. Boards that share a large offset were never calibrated, so they differ too,
 # though a map can take that up and leave no trace.
-FAULTY_SPREADS = {OWN_OFFSETS: 0.4, "range_offset": 0.2}
+FAULTY_SPREADS = {OWN_OFFSETS: 0.4, OFFSET: 0.2}
 MULTIPATH = 0.15  # m; however quiet a radio is, errors of this order are no sign of a fault
 _ONE, _SUM = np.ones((1, 1, 1)), np.ones((3, 1))
 
@@ -29,7 +30,7 @@ def along_sight(at: State, sight: Array) -> tuple[Array, Array, Array]:
     their lengths, and the range's derivative by the far end."""
     distance = np.sqrt(_dot(sight, sight)) + 1e-9
     scale = 1 + at.block("range_scale")
-    return scale * distance + at.block("range_offset"), distance, sight * (scale / distance)
+    return scale * distance + at.block(OFFSET), distance, sight * (scale / distance)
 
 
 def acceleration_memory(blur: float, delay: float) -> float:
@@ -48,7 +49,7 @@ class Range(Factor):
         scale, offset, delay = (config[f"range.{name}_sigma"]
                                 for name in ("scale", "offset", "delay"))
         self.blocks = (Block("range_scale", (scale,), faulty=0.05 * bool(scale)),
-                       Block("range_offset", (offset,), faulty=0.8 * bool(offset)),
+                       Block(OFFSET, (offset,), faulty=0.8 * bool(offset)),
                        Block("range_blur", (delay**2,), faulty=0.2 * bool(delay)),
                        Block("range_delay", (delay,), faulty=0.4 * bool(delay), step=5 * delay))
         self._sigma = config["range.sigma"]
@@ -77,7 +78,7 @@ class Range(Factor):
             "position": -slope,
             "anchors": by_anchor,
             "range_scale": distance[:, None],
-            "range_offset": _ONE,
+            OFFSET: _ONE,
             "range_blur": curvature[:, None],
             "range_delay": closing[:, None],
         }, weight)

@@ -37,9 +37,9 @@ def _odds(model: Linearisation, nodes: Array, what: str) -> Array:
     """For a jump at each of these: the cost that it saves, less what its freedom explains."""
     structure, point = model.problem.structure, model.origin()
     sigmas = np.sqrt(model.problem.layout.jump([what])[structure.constants])
-    biases, jacobian = np.flatnonzero(sigmas), model.jacobian(point)
-    # A jump acts as the biases do, but only on the intervals after its node.
-    by_jump = jacobian.blocks[..., 2 * structure.width + biases] * sigmas[biases]
+    jumping, jacobian = np.flatnonzero(sigmas), model.jacobian(point)
+    # A jump acts as the constant itself does, but only on the intervals after its node.
+    by_jump = jacobian.blocks[..., 2 * structure.width + jumping] * sigmas[jumping]
     is_after = np.arange(structure.intervals)[:, None] >= nodes
     columns = by_jump[:, :, None] * is_after[:, None, :, None]
 
@@ -47,8 +47,8 @@ def _odds(model: Linearisation, nodes: Array, what: str) -> Array:
     reduced, size = model.eliminate(point, jacobian.with_columns(columns)).reduced, structure.size
     coupling = reduced[:size, size:]
     reduced = reduced[size:, size:] - coupling.T @ inverse(reduced[:size, :size]) @ coupling
-    rows = 1 + np.arange(len(nodes) * len(biases)).reshape(len(nodes), len(biases))
-    information = reduced[rows[:, :, None], rows[:, None]] + np.eye(len(biases))
+    rows = 1 + np.arange(len(nodes) * len(jumping)).reshape(len(nodes), len(jumping))
+    information = reduced[rows[:, :, None], rows[:, None]] + np.eye(len(jumping))
     gradients = reduced[rows, 0]
     jumps = np.linalg.solve(information, gradients[..., None])[..., 0]
     return (gradients * jumps).sum(1) - np.linalg.slogdet(information)[1]

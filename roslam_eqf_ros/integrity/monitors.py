@@ -14,6 +14,7 @@ ALARM = 14.0  # log of the odds for a fault; a sound anchor then raises no alarm
 WITNESSES = 4  # ranges that it takes at least, so that no few outliers raise one
 REPORT_AFTER = 1.0  # s for which a source is left out before that is worth a message
 BIAS_MEMORY = 2.0  # s over which an anchor's mean innovation is taken
+SUDDEN = 0.4  # share of a step that this mean reaches in a second
 BIAS_JUMP = 30.0  # chi-square with three degrees of freedom, which chance gives once in a million
 # s that a bias takes to show in the ranges. That of a gyroscope shows only as the vehicle
 # accelerates, and in no one direction.
@@ -47,10 +48,11 @@ class BiasTest:
     evidence: float = 0.0  # for a bias, as the log of the odds
     since: float | None = None  # when the alarm was raised; it ends when the evidence is gone
     bias: float = 0.0  # m, the mean of recent innovations
+    latest: float = 0.0  # m, the last of them
 
     def add(self, time: float, elapsed: float, error: float, variance: float, fault: float) -> None:
         """`fault` is the size of bias to test for."""
-        size, share = abs(error), elapsed / BIAS_MEMORY
+        self.latest, size, share = error, abs(error), elapsed / BIAS_MEMORY
         bounded = error if size < 5 * fault else math.copysign(5 * fault, error)
         self.bias += (share if share < 1 else 1) * (bounded - self.bias)
         if not self.evidence and size < fault / 2:  # as most ranges are
@@ -72,6 +74,18 @@ class BiasTest:
         if self.bias < 0:
             return "its ranges are too short for where the map has it: it is left out"
         return "it is blocked, as its ranges are too long: it is left out until they agree again"
+
+
+def step_together(tests: Sequence[BiasTest]) -> bool:
+    """Whether the ranges of all these anchors have just stepped one way. They vouch for each
+    other, so each needs only more evidence than a single outlier gives."""
+    affected = [test for test in tests if test.evidence > ALARM / WITNESSES]
+    if len(tests) < 4 or 2 * len(affected) <= len(tests):
+        return False
+    is_one_way = len({test.latest > 0 for test in tests}) == 1
+    # The means follow a ramp, as on a lift, but lag far behind a step.
+    is_sudden = all(abs(test.bias) < SUDDEN * abs(test.latest) for test in affected)
+    return is_one_way and is_sudden
 
 
 class BiasJumpTest:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..factors.level import LEVEL
 from ..factors.model import Model
+from ..factors.range import OFFSET
 from ..filters.layout import BIASES
 from ..graph.fit import Noise
 from ..graph.keyframes import KEYFRAME, Entry, stack
@@ -156,15 +157,8 @@ class BackEnd:
         if finding:
             self._report.findings.append(finding)
         is_first_trust = solution.verdict.localised and not self._tracking
-        if is_first_trust and (node := jumped_at(solution.problem, solution.fit)):
-            self._report.findings.append(BIAS_JUMP)
-            self._window.drop(node)
-            return solution.refused("a bias has jumped: keep moving", consistent=True)
-        is_uneven = solution.problem.noise.factor(LEVEL.name) > SYMPTOM
-        if is_first_trust and is_uneven and (
-                node := jumped_at(solution.problem, solution.fit, LEVEL.zero)):
-            self._window.drop(node)
-            return solution.refused("the vehicle has changed floors: keep moving", consistent=True)
+        if is_first_trust and (jump := self._drop_before_jump(solution)):
+            return solution.refused(f"{jump}: keep moving", consistent=True)
         if self._state is State.VERIFYING and solution.verdict.localised:
             if len(self._window) < VERIFYING_KEYFRAMES:
                 return solution.refused("the estimate kept disagreeing with the data: keep moving "
@@ -172,6 +166,19 @@ class BackEnd:
             if fits_better_without_map(solution.problem, solution.fit):
                 return solution.refused(MAP_REFUTED, consistent=True)
         return solution
+
+    def _drop_before_jump(self, solution: Solution) -> str:
+        """A window has one set of biases and one floor. Says which of them has jumped, if any."""
+        problem, fit = solution.problem, solution.fit
+        if node := jumped_at(problem, fit):
+            self._report.findings.append(BIAS_JUMP)
+            self._window.drop(node)
+            return "a bias has jumped"
+        is_uneven = problem.noise.factor(LEVEL.name) > SYMPTOM
+        if is_uneven and (node := jumped_at(problem, fit, LEVEL.zero)):
+            self._window.drop(node)
+            return "the vehicle has changed floors"
+        return ""
 
     def _conclude(self, solution: Solution) -> Solution:
         """Keep what the next search needs, and change the state."""
@@ -211,8 +218,10 @@ class BackEnd:
             self._on(Event.DISAGREED if interruption.disagreed else Event.LOST)
 
     def _cut_at_step(self, zeros: frozenset[str]) -> None:
-        """A window has one floor, and one offset of its fixes. What was accepted keeps the old
-        one, and the rest of the way so far does without."""
+        """A window has one floor, and one offset of its fixes and of its ranges. What was accepted
+        keeps the old one, and the rest of the way so far does without."""
+        if OFFSET in zeros:  # it cannot do without its ranges, so it ends here
+            self._interrupt(Interruption(skipped=True))
         window = self._window
         window.secure(self._map)
         for source in self._map.model.sources.values():

@@ -146,3 +146,28 @@ def test_a_frozen_gyroscope_is_named_wherever_in_a_step_it_froze(samples_early):
 def test_a_lift_before_the_first_trust_does_not_bend_the_new_floor():
     result = trial(drawn(8033, "all"))
     assert result.status.converged and result.lies <= 2 and result.pose < 0.45, str(result)
+
+
+def test_a_multirotor_is_not_taken_for_its_mirror_image_flown_upside_down():
+    result = trial(named("harsh", 9019, seconds=50))
+    assert result.status.state in ("tracking", "converged") and not result.status.cures, str(result)
+
+
+def test_exchanged_wheels_are_not_trusted_until_the_rover_has_driven_on_from_a_turn():
+    result = trial(named("wheels_swapped", 0, seconds=40))
+    assert result.lies == 0 and "map_mirrored" in result.status.events, str(result)
+
+
+@pytest.mark.parametrize(("place", "size"), [("clean", 0.7), ("antenna_delay", -0.35)])
+def test_a_step_in_all_ranges_moves_neither_the_pose_nor_the_map(place, size):
+    step = fault("antenna_delay", size=size, onset=50)
+    result = trial(named(place, 1, seconds=80, faults=(step,)))
+    assert set(result.status.events) == {"range_offset_stepped"}
+    assert result.status.calibration["range_offset"][0] == pytest.approx(size, abs=0.15)
+    assert result.lies == 0 and result.trusted > 0.95 and result.map < 0.15, str(result)
+
+
+def test_ranges_that_grow_together_slowly_are_no_step():
+    creep = fault("antenna_delay", size=-1.5, onset=40, ramp=10)
+    result = trial(named("antenna_delay", 1, seconds=50, faults=(creep,)))
+    assert result.status.events and "range_offset_stepped" not in result.status.events
