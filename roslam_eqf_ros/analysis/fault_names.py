@@ -52,6 +52,7 @@ _OTHERS = {
     "level_left_out": "a change of floor",
     "magnetometer_bent": "a magnetic field that is bent about the site",
     "magnetometer_offset": "magnetometer not calibrated",
+    "map_below_zero": "a survey whose z may point down",
     "map_ids": "ids that differ from the map's",
     "motion_mismatch": "ranges and motion disagree",
     "no_slip_left_out": "wheels that slid sideways",

@@ -23,6 +23,9 @@ MIRROR_UNTESTED = "the survey's mirror image fits as well so far"
 TURNS_DISPUTED = ("the gyroscope and the odometry turn opposite ways. Either the gyroscope's z is "
                   "reversed: check imu.gyro_signs. Or the left and right wheels are exchanged")
 MAP_REFUTED = "the motion fits far better without the map: check that it is this site's"
+BELOW_ZERO = Finding("map_below_zero", "all anchors of the survey are below z = 0, and too level "
+                     "for the ranges to tell which way z points: check that it points up",
+                     fatal=False)
 
 Objection = Finding | str | None  # a fault, a reason to wait, or neither
 
@@ -44,7 +47,8 @@ class Diagnosis:
         self._underground = underground
         self.fatal: Finding | None = None
         self._images = list(map_checks.MIRRORS) if surveyed else []  # that are not ruled out
-        self._yaw_passed = self._seen_widened = False
+        self._yaw_passed = self._yaw_doubted = self._seen_widened = False
+        self._height_doubts: dict[str, float] = {}  # m, by anchor
         self._symptoms = Counter[str]()  # searches that have shown each kind
 
     def faulty_source(self, solution: Solution, tracking: bool) -> str:
@@ -67,7 +71,7 @@ class Diagnosis:
         return not self._symptoms[symptom] & (self._symptoms[symptom] + 1)
 
     def review(self, solution: Solution, keyframes: list[Keyframe],
-               tracking: bool) -> tuple[Solution, Finding | None]:
+               tracking: bool) -> tuple[Solution, list[Finding]]:
         problem, verdict = solution.problem, solution.verdict
         case = Case(solution, keyframes,
                     moving=sum(not frame.step.rest for frame in keyframes) * has_moved(problem),
@@ -76,15 +80,25 @@ class Diagnosis:
         objection = self.fatal or self._first_objection(case)
         if isinstance(objection, Finding):
             self.fatal = objection
-            return solution.refused(objection.message), objection
+            return solution.refused(objection.message), [objection]
         if objection:
             refused = solution.refused(objection, consistent=True)
             verdict = refused.verdict._replace(provisional=objection.startswith(MIRROR_UNTESTED))
-            return refused._replace(verdict=verdict), None
+            return refused._replace(verdict=verdict), []
+        solution = self._with_height_doubts(solution)
         if not case.is_first_trust:
-            return solution, None
-        return solution, (wiring.turned_mount(problem, solution.fit)
-                          or wiring.miscounted_turns(problem, solution.fit))
+            return solution, []
+        findings = (wiring.turned_mount(problem, solution.fit),
+                    wiring.miscounted_turns(problem, solution.fit),
+                    BELOW_ZERO if self._height_doubts else None)
+        return solution, [finding for finding in findings if finding]
+
+    def _with_height_doubts(self, solution: Solution) -> Solution:
+        """The survey is believed, but its mirror image has an even chance."""
+        doubts = (self._height_doubts.get(name, 0.0) for name in solution.problem.anchors)
+        return solution._replace(grades=[
+            grade._replace(inflation=grade.inflation + np.diag([0, 0, doubt**2 / 2]))
+            for grade, doubt in zip(solution.grades, doubts, strict=True)])
 
     def _first_objection(self, case: Case) -> Objection:
         for test in (self._calibration, self._turns, self._survey, self._yaw, self._axes,
@@ -114,6 +128,10 @@ class Diagnosis:
         # Nothing else checks which way odometry turns, so that has to wait for a turn.
         has_turned = turn_shown(problem, case.solution.fit) > LEAST_TURN
         is_patient = case.moving <= MIRROR_PATIENCE or not (problem.model.inertial or has_turned)
+        if localised and self._underground and map_checks.Z_DOWN in self._images:
+            changes = map_checks.height_changes(problem)
+            is_open = map_checks.Z_DOWN in in_doubt or max(changes.values()) < map_checks.SAME_MAP
+            self._height_doubts = changes if is_open else {}
         if localised:
             self._images = in_doubt if is_patient else []
         if localised and self._images and not finding:
@@ -133,8 +151,10 @@ class Diagnosis:
         self._yaw_passed = saving < -MARGIN and not (is_disputed and case.is_suspect)
         if is_disputed and not (finding or self._yaw_passed):
             return TURNS_DISPUTED
-        if saving > LEANING and case.is_first_trust and not finding:
-            return "a reversed yaw rate fits better so far: turn, and speed up and slow down"
+        # Once the data has leaned that way, it takes proof to clear the gyroscope.
+        self._yaw_doubted |= saving > LEANING
+        if self._yaw_doubted and case.is_first_trust and not (finding or self._yaw_passed):
+            return "the yaw rate may be reversed: turn, and speed up and slow down"
         return finding
 
     def _axes(self, case: Case) -> Objection:

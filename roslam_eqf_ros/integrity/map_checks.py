@@ -23,7 +23,8 @@ MISPLACED = 2.0  # m, the deviation of an anchor that was mistyped or has been m
 PROVEN = 1 - 1e-5  # chance; real errors are no Gaussians, so the odds overstate it
 FEW_ANCHORS = 7  # more outvote one that is wrong
 NEGLIGIBLE = 0.05  # m
-MIRRORS = {"its z points down": (1, 1, -1),
+Z_DOWN = "its z points down"
+MIRRORS = {Z_DOWN: (1, 1, -1),
            "its x and y are swapped, or one is reversed": (1, -1, 1),
            "its axes are north, east, down or the like": (1, -1, -1)}
 
@@ -47,7 +48,8 @@ def mirrored_survey(problem: Problem, fit: Fit, images: Iterable[str],
         is_doubted = signs[2] > 0 or underground or not problem.model.side
         if is_doubted and ways[name].max() >= SAME_MAP:
             prior = problem.prior._replace(belief=belief._replace(landmarks=landmarks))
-            costs[name] = least_cost(fitted(problem.given(prior), [], rival=ours))
+            guess = fit._replace(landmarks=np.vstack([landmarks, fit.landmarks[len(landmarks) :]]))
+            costs[name] = least_cost(fitted(problem.given(prior), [guess], rival=ours))
     best = min(costs, key=costs.__getitem__, default="")
     if best and costs[best] < ours:  # the survey may only lack as wide a search
         ours = least_cost(fitted(problem, [fit]))
@@ -67,6 +69,12 @@ def mirrored_survey(problem: Problem, fit: Fit, images: Iterable[str],
     return Finding("map_mirrored", f"the map is mirrored, as its mirror image fits better: "
                    f"{best}. Give it in right-handed axes with z up"
                    + wheels * (not problem.model.inertial) + sign * problem.listens), in_doubt
+
+
+def height_changes(problem: Problem) -> dict[str, float]:
+    """By how much each anchor of a survey would be off, beside the others, if its z points down."""
+    heights = problem.prior.belief.landmarks[:, 2]
+    return dict(zip(problem.prior.anchors, 2 * np.abs(heights - heights.mean()), strict=True))
 
 
 class Doubt(NamedTuple):

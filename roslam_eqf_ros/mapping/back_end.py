@@ -152,10 +152,9 @@ class BackEnd:
             self._window.latest = self._window.accepted = None
             self._noise = Noise()
             solution = self._search()
-        solution, finding = self._diagnosis.review(solution, self._window.with_past(),
-                                                   self._tracking)
-        if finding:
-            self._report.findings.append(finding)
+        solution, findings = self._diagnosis.review(solution, self._window.with_past(),
+                                                    self._tracking)
+        self._report.findings += findings
         is_first_trust = solution.verdict.localised and not self._tracking
         if is_first_trust and (jump := self._drop_before_jump(solution)):
             return solution.refused(f"{jump}: keep moving", consistent=True)

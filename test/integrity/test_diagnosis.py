@@ -28,9 +28,9 @@ def test_a_mirrored_map_is_neither_trusted_nor_blamed_on_the_axes():
     diagnosis, bent = Diagnosis(surveyed=False), relocalised(cold, truth, (1, -1, 1, 1))
     assert diagnosis.review(relocalised(cold, truth), frames, tracking=True)[0].verdict.localised
     assert bent.verdict.localised and bent.problem.noise.motion > SYMPTOM
-    judged, finding = diagnosis.review(bent, frames, tracking=False)
+    judged, findings = diagnosis.review(bent, frames, tracking=False)
     assert not judged.verdict.localised and "without the map" in judged.verdict.reason
-    assert not finding
+    assert not findings
 
 
 def test_an_imu_that_is_noisier_than_stated_still_relocalises():
@@ -77,6 +77,17 @@ def test_a_rover_may_not_be_above_all_the_anchors_of_a_loaded_map():
 def test_a_nearly_flat_survey_with_z_down_is_named(seed):
     result = trial(drawn(seed))
     assert result.lies <= 2 and "its z points down" in result.status.notices["map_mirrored"]
+
+
+def test_a_survey_below_zero_that_is_too_flat_to_test_is_doubted_in_its_heights():
+    result = trial(drawn(8527))
+    assert result.status.converged and result.lies <= 2, str(result)
+    assert "which way z points" in result.status.notices["map_below_zero"]
+
+
+def test_a_yaw_rate_that_has_seemed_reversed_is_not_trusted_on_one_better_search():
+    result = trial(drawn(8684))
+    assert result.lies == 0 and "imu.gyro_signs" in result.status.cures, str(result)
 
 
 def test_a_survey_of_a_basement_is_not_called_mirrored():
