@@ -15,6 +15,7 @@ WITNESSES = 4  # ranges that it takes at least, so that no few outliers raise on
 REPORT_AFTER = 1.0  # s for which a source is left out before that is worth a message
 BIAS_MEMORY = 2.0  # s over which an anchor's mean innovation is taken
 SUDDEN = 0.4  # share of a step that this mean reaches in a second
+ALIKE = 1.0  # m within which the anchors agree on a step that is the tag's
 BIAS_JUMP = 30.0  # chi-square with three degrees of freedom, which chance gives once in a million
 # s that a bias takes to show in the ranges. That of a gyroscope shows only as the vehicle
 # accelerates, and in no one direction.
@@ -77,15 +78,16 @@ class BiasTest:
 
 
 def step_together(tests: Sequence[BiasTest]) -> bool:
-    """Whether the ranges of all these anchors have just stepped one way. They vouch for each
+    """Whether the ranges of all these anchors have just stepped alike. They vouch for each
     other, so each needs only more evidence than a single outlier gives."""
     affected = [test for test in tests if test.evidence > ALARM / WITNESSES]
     if len(tests) < 4 or 2 * len(affected) <= len(tests):
         return False
-    is_one_way = len({test.latest > 0 for test in tests}) == 1
+    least, most = min(test.latest for test in tests), max(test.latest for test in tests)
+    is_common = least * most > 0 and most - least < ALIKE
     # The means follow a ramp, as on a lift, but lag far behind a step.
     is_sudden = all(abs(test.bias) < SUDDEN * abs(test.latest) for test in affected)
-    return is_one_way and is_sudden
+    return is_common and is_sudden
 
 
 class BiasJumpTest:
