@@ -170,11 +170,22 @@ class GlobalMap:
         if latest.joined and len(passes) > 1 and passes == self.submaps[-len(passes) :]:
             # This may be one lane, whose last join is still open and would pass for a second.
             spread += 2 * float(np.linalg.norm(latest.start - passes[-2].state(end=True)[0][:3, 4]))
+        spread = max(spread, self._unusual_height(position))
         if len(passes) > 1 and spread < USABLE_SPREAD and misfit < 3 * PATH_SIGMA:
             self.places[name], self.grades[name] = np.append(position, 0.0), UNSETTLED
             self._unplaced.pop(name, None)
         else:
             self._unplaced[name] = Unplaced(latest, position - latest.start, spread)
+
+    def _unusual_height(self, position: Array) -> float:
+        """How far it is above or below the anchors around it, if that is far more than they
+        differ. Passes that have drifted apart in height can agree on such a place."""
+        around = self.nearest(position, 2 * NEIGHBOURS)
+        heights = np.array([self.places[name][2] for name in around])
+        if len(heights) < NEIGHBOURS:
+            return 0.0
+        gap = abs(position[2] - np.median(heights))
+        return float(gap) if gap > 3 * heights.std() else 0.0
 
     def refine(self, passes: int, refits: int, latest: Mapping[str, Array] = {}) -> None:
         """`latest` is where the window has some anchors. Ranges from a straight path fix an anchor

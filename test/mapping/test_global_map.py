@@ -98,6 +98,17 @@ def test_passes_that_may_have_drifted_in_height_place_fewer_anchors():
     assert placed(5.0) < placed(0.01) == len(cold.anchors)
 
 
+@pytest.mark.parametrize(("rise", "is_placed"), [(0, True), (-10, False)])
+def test_passes_alone_do_not_place_an_anchor_far_above_its_neighbours(rise, is_placed):
+    cold, truth, _ = case("aerial", 0, seconds=40)
+    global_map = empty_map(cold.model)
+    for index, place in enumerate(truth.landmarks):
+        global_map.places[f"neighbour {index}"] = place + np.array([1, 1, rise, 0])
+    for _ in range(2):
+        add(global_map, located(cold, truth, height=0.01), truth)
+    assert {name in global_map.places for name in cold.anchors} == {is_placed}
+
+
 def test_a_range_between_anchors_counts_in_one_submap_only():
     problem, truth, _ = case("takeoff", 0, seconds=20)
     global_map, batch, anchors = empty_map(problem.model), problem.batch, problem.anchors
