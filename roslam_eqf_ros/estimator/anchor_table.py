@@ -133,6 +133,11 @@ class AnchorTable:
             if old is None or mark.state == "settled" or not old.mapped:
                 self._put(replace(mark, shell=None, fault="", joint=old.joint if old else None))
 
+    def retract(self, names: Iterable[str]) -> None:
+        """A search with more data no longer calls these settled, so what was kept is outdated."""
+        for name in names:
+            self.marks.pop(name, None)
+
     def mapped(self, names: Iterable[str]) -> set[str]:
         return {name for name in names if name in self.marks and self.marks[name].mapped}
 

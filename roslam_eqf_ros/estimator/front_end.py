@@ -316,5 +316,11 @@ class FrontEnd:
         if new.referenced and not table.referenced:
             table.place_in_frame_of_fixes()
             self.startup.compass.forget_frame()
+        if new.trusted and old.trusted:
+            table.retract((_settled(old) - _settled(new)) & new.tracks.keys())
         if new.trusted:
             self._keep_settled(new)
+
+
+def _settled(tracker: Tracker) -> set[str]:
+    return {name for name, track in tracker.tracks.items() if track.grade.settled}

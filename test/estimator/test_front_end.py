@@ -5,6 +5,8 @@ import pytest
 from flights import Run, S, during, flight, is_imu, is_range, settled
 
 from roslam_eqf_ros import Config, Estimator, Landmark
+from roslam_eqf_ros.analysis.audit import trial
+from roslam_eqf_ros.analysis.simulation.catalogue import named
 from roslam_eqf_ros.estimator.runner import InlineRunner
 from roslam_eqf_ros.types import IMU_FLAGS, Reading
 
@@ -71,3 +73,8 @@ def test_a_runaway_is_a_fault_only_if_there_was_an_anchor_to_hold_it(hears_an_an
             estimator.add_range(tick * S // 100, "A", 5 + 1e-4 * tick)
     assert estimator.status().reseeds
     assert ("filter_diverged" in estimator.status().events) == hears_an_anchor
+
+
+def test_an_anchor_that_a_later_search_doubts_is_no_longer_published_as_settled():
+    result = trial(named("level", 9214))
+    assert result.status.converged and result.lies == 0, str(result)
