@@ -117,8 +117,9 @@ def improves(seed: Seed, tracker: Tracker, asked_at: Array, has_map: bool) -> bo
 def successor_of(old: Tracker, seed: Seed, table: AnchorTable, time: float) -> Tracker:
     """What the monitors have learnt does not depend on the seed, so it is kept."""
     new = Tracker.from_seed(old.model, seed, table.hints, time)
-    if old.trusted:
+    if old.has_heading:  # also while it is inconsistent, which a source may have caused
         new.sources.inherit(old.sources)
+    if old.trusted:
         new.gate.scale.sigma = old.gate.scale.sigma
         for name in new.tracks.keys() & old.tracks.keys():
             if old.tracks[name].faulty:

@@ -329,6 +329,7 @@ class Tracker:
             # A slide that grows slowly passes for a bias, and looser biases would only hide it.
             if SIDEWAYS.name in self.model.sources:
                 self.sources.suspect(SIDEWAYS, self.time)
+            self.sources.suspect_again(self.time)
         self._sigma = self._position_sigma()
         if not agree:
             self.trust = Trust.INCONSISTENT

@@ -88,6 +88,13 @@ class SourceTests:
         self.of(source).out_for += SUSPICION
         self.leave_out([source], time)
 
+    def suspect_again(self, time: float) -> None:
+        """Those that were lately taken back. Dead wheels agree while the vehicle is slow, and then
+        hold the filter to themselves, so that their own test sees nothing."""
+        for test in self.by_name.values():
+            if test.source.may_last and test.since is None and test.out_for > LEAST_PROOF:
+                self.suspect(test.source, time)
+
     def inherit(self, other: "SourceTests") -> None:
         """How each source has behaved does not depend on the filter that saw it."""
         for old in other.by_name.values():

@@ -129,6 +129,12 @@ def test_the_ground_is_taken_back_when_the_rover_is_on_it_again(shared, tmp_path
     assert result.lies <= 2 and result.pose < 0.45, str(result)
 
 
+def test_dead_wheels_that_agreed_for_a_slow_moment_are_the_first_suspect(shared, tmp_path):
+    tool = shared / "tools" / "make_motion.py"
+    result = audited(tool, "dead_wheels_first", 807, tmp_path, ["wheeled"])
+    assert result.lies <= 2 and result.trusted > 0.9, str(result)
+
+
 def test_a_search_in_the_wrong_basin_is_not_blamed_on_the_wiring(shared, tmp_path):
     result = audited(shared / "tools" / "make_fault.py", "vibration", 746, tmp_path, ["default"])
     assert result.status.converged and not result.status.cures, str(result)
