@@ -131,7 +131,7 @@ class FrontEnd:
             self._drop_pending_seed(self._schedule)
 
     def _drop_pending_seed(self, schedule: Schedule) -> None:
-        schedule.stale = schedule.phase is Phase.SEARCHING
+        schedule.outdate_search()
         if self.successor:
             self.successor = None
             schedule.done()
@@ -317,10 +317,6 @@ class FrontEnd:
             table.place_in_frame_of_fixes()
             self.startup.compass.forget_frame()
         if new.trusted and old.trusted:
-            table.retract((_settled(old) - _settled(new)) & new.tracks.keys())
+            table.retract((old.settled().keys() - new.settled().keys()) & new.tracks.keys())
         if new.trusted:
             self._keep_settled(new)
-
-
-def _settled(tracker: Tracker) -> set[str]:
-    return {name for name, track in tracker.tracks.items() if track.grade.settled}

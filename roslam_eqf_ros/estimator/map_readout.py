@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..factors.range import OFFSET
 from ..filters.layout import ANCHOR, POSE, Belief
 from ..geometry import Array, so3
 from ..graph.gaussian import root
@@ -32,7 +33,7 @@ class MapReadout:
 
     def _marks(self, tracker: Tracker, belief: Belief) -> list[Landmark]:
         layout, centre, marks = tracker.model.layout, self._table.centre, []
-        common, covariance = layout.rows("range_offset")[0], belief.covariance
+        common, covariance = layout.rows(OFFSET)[0], belief.covariance
         for slot, (name, track) in enumerate(tracker.tracks.items()):
             mean, first = belief.landmarks[slot], layout.core + ANCHOR * slot
             state: LandmarkState = "settled" if track.grade.settled else "unsettled"
@@ -70,13 +71,12 @@ class MapReadout:
     def _joints(self, tracker: Tracker, belief: Belief) -> dict[str, Array]:
         """`Landmark.joint`, if the filter holds the whole map. One that was made here defines its
         own frame, so where that lies is no part of its error."""
-        layout, table = tracker.model.layout, self._table
-        settled = {name: track for name, track in tracker.tracks.items() if track.grade.settled}
+        layout, table, settled = tracker.model.layout, self._table, tracker.settled()
         if not settled or any(mark.mapped and name not in settled
                               for name, mark in table.marks.items()):
             return {}
         slots = [tracker.slots[name] for name in settled]
-        rows = np.append(layout.anchors(slots), layout.rows("range_offset"))
+        rows = np.append(layout.anchors(slots), layout.rows(OFFSET))
         errors = root(belief.covariance[np.ix_(rows, rows)])
         errors, common = errors[:-1].reshape(len(slots), ANCHOR, -1), errors[-1]
         errors[:, 3] += common

@@ -73,9 +73,13 @@ class Schedule:
         self._is_interrupted = True
         self._disagreed |= interruption.disagreed
         if interruption.lost:
-            self.stale = self.phase is not Phase.GATHERING
             self._pause, self._has_motion = MIN_PAUSE, True
-            self.began = self.began if self.stale else time
+            if self.phase is Phase.GATHERING:
+                self.began = time
+
+    def outdate_search(self) -> None:
+        """The seed of a search that is under way must not be used."""
+        self.stale = self.phase is Phase.SEARCHING
 
     def due(self, time: float, is_urgent: Callable[[], bool]) -> bool:
         if not (self.phase is Phase.GATHERING and self._has_motion

@@ -132,6 +132,9 @@ class Tracker:
         since = self.time - SILENT_AFTER
         return [track for name in self.usable if (track := self.tracks[name]).heard_at > since]
 
+    def settled(self) -> dict[str, Track]:
+        return {name: track for name, track in self.tracks.items() if track.grade.settled}
+
     def join(self, name: str, distance: float, point: Array) -> None:
         """Add an anchor at its first range, from a tag at that point."""
         config, (rotation, _, position) = self.model.config, se23.parts(self.filter.pose)
@@ -224,11 +227,12 @@ class Tracker:
             bias_jump |= self._shows_bias_jump(step, self.trust, change, loss)
             step = without_faulty(self, step) if self.has_position else step
         if self.trust is not Trust.NONE:
+            witnesses = self.witnesses()
             # An IMU would have felt a move that changes all ranges so suddenly.
-            tests = [track.test for track in self.witnesses()]
-            if self.model.inertial and step.anchors and step_together(tests):
+            if self.model.inertial and step.anchors and step_together(
+                    [track.test for track in witnesses]):
                 step, bias_jump = self._release_offset(step), False
-            bias_jump = self._review(bias_jump)
+            bias_jump = self._review(witnesses, bias_jump)
         faulty = [self.tracks[name].test.since is not None for name in step.anchors]
         if any(faulty) and self.trusted:
             step = step._replace(ranges=step.ranges.copy())
@@ -314,9 +318,8 @@ class Tracker:
         self.sources.news.append(OFFSET_STEP)
         return step._replace(stepped=step.stepped | {OFFSET})
 
-    def _review(self, bias_jump: bool) -> bool:
+    def _review(self, witnesses: list[Track], bias_jump: bool) -> bool:
         """Grade the pose, and say whether the motion source has misled it."""
-        witnesses = self.witnesses()
         agree = most_agree(witnesses)
         faulty = len([track for track in witnesses if track.test.since is not None])
         # Leaving out more than half would only keep a wrong pose from being mended.

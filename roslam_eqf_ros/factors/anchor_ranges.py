@@ -5,7 +5,7 @@ import numpy as np
 from ..filters.step import VALUES, WEIGHT
 from ..geometry import Array
 from .base import Factor, Residual, Settings, State
-from .range import along_sight
+from .range import OFFSET, along_sight
 from .stream import Stream, Unusable, Values
 
 # m. Neither end moves, so multipath never averages out.
@@ -36,4 +36,4 @@ class AnchorRanges(Factor):
             predicted + at.anchors[:, :, 3].sum(1, keepdims=True) - rows[:, VALUES:],
             np.sqrt(self._sigma**2 / rows[:, WEIGHT, None] + LASTING**2),
             {"anchors": np.hstack([slope, ones, -slope, ones])[:, None],
-             "range_scale": distance[..., None], "range_offset": ones[..., None]})
+             "range_scale": distance[..., None], OFFSET: ones[..., None]})

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ..factors.model import Model
+from ..factors.range import OFFSET
 from ..filters.layout import ANCHOR, POSE, Belief
 from ..geometry import Array, so3, sot3
 from ..graph.fit import Prior
@@ -242,7 +243,7 @@ class GlobalMap:
         """Every anchor; and for each, the variance by which an error of the frame itself could
         exceed its covariance, which is small near a pinned start however the map bends."""
         names, errors = list(self.places), self._anchor_errors()
-        common = self.submaps[-1].state(end=True)[1][self.model.layout["range_offset"]].item()
+        common = self.submaps[-1].state(end=True)[1][self.model.layout[OFFSET]].item()
         means = np.reshape(list(self.places.values()), (-1, ANCHOR)) + [0, 0, 0, common]
         covariance = errors[:, :3] @ errors[:, :3].swapaxes(1, 2)
         frame_variance, joint = np.zeros(len(names)), np.zeros((0, ANCHOR, ANCHOR))
@@ -271,7 +272,7 @@ class GlobalMap:
         """(n, 4, k): columns whose outer products sum to the covariance, with whole offsets."""
         graph = self._graph()
         rows = np.r_[np.array([graph.anchors[name] for name in self.places], int).ravel(),
-                     graph.submaps[-1][self.model.layout.rows("range_offset")]]
+                     graph.submaps[-1][self.model.layout.rows(OFFSET)]]
         is_large = len(rows) > 2 * SAMPLES
         columns = graph.system.samples(rows) if is_large else root(graph.system.covariance(rows))
         errors = columns[:-1].reshape(len(self.places), ANCHOR, columns.shape[1])

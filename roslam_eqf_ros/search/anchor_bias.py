@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..factors.range import MULTIPATH
+from ..factors.range import MULTIPATH, OFFSET
 from ..filters.step import DISTANCE
 from ..geometry import Array
 from ..graph.fit import Fit
@@ -188,7 +188,7 @@ def _refitted(problem: Problem, fit: Fit, segments: list[Segment]) -> list[Segme
     bins, structure, model = problem.bins, problem.structure, Linearisation(problem, fit)
     point = model.origin()
     jacobian, rows = model.jacobian(point), structure.rows["range"][:, 0]
-    by_offset = jacobian.blocks[..., structure.columns["range_offset"]].ravel()[rows]
+    by_offset = jacobian.blocks[..., structure.columns[OFFSET]].ravel()[rows]
     by_biases = np.zeros((structure.intervals * structure.height, len(segments)))
     for index, (series, intervals, _) in enumerate(segments):
         within = (intervals.start <= bins.interval) & (bins.interval < intervals.stop)
