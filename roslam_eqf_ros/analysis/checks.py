@@ -110,11 +110,11 @@ def _check_anchors(survey: Survey, found: Findings) -> None:
     if len(busiest) > len(names):
         found.facts.append(f"  {len(busiest) - len(names)} rarer anchor ids are not listed")
     if rare := sum(anchor.timing.count < _RARE for anchor in survey.anchors.values()):
-        found.warnings.append(f"{rare} anchor id(s) are heard under {_RARE} times. "
+        found.warnings.append(f"Anchor ids that are heard under {_RARE} times: {rare}. "
                               "Check range.anchor_field, and the link to the tag.")
     if len(busiest) < (4 if found.config["motion.source"] == "imu" else 3):
-        found.warnings.append(f"Only {len(busiest)} anchor id(s). With more anchors in place, "
-                              "check range.anchor_field.")
+        found.warnings.append(f"Too few anchor ids are heard to make a map: {len(busiest)}. "
+                              "If more anchors are in place, check range.anchor_field.")
 
 
 def _check_differences(survey: Survey, found: Findings) -> None:
@@ -123,8 +123,9 @@ def _check_differences(survey: Survey, found: Findings) -> None:
     if not (survey.anchors or found.config["map.load_from"]):
         found.warnings.append("Differences of distance cannot make a map. Set map.load_from.")
     if not survey.anchors and len(names) < 5:
-        found.warnings.append(f"Only {len(names)} anchor id(s), where a position at rest takes 5. "
-                              "With more in place, check tdoa.anchor_field and tdoa.other_field.")
+        found.warnings.append("A position at rest takes 5 anchors, and the differences name "
+                              f"only {len(names)}. If more are in place, check tdoa.anchor_field "
+                              "and tdoa.other_field.")
 
 
 def _check_tags(survey: Survey, found: Findings) -> None:

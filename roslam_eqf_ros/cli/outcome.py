@@ -69,7 +69,8 @@ def describe(status: Status, landmarks: Sequence[Landmark]) -> list[str]:
     for event, count in (("The clock stepped back", status.resets - frames),
                          ("It changed to another frame of the fleet", frames)):
         if count:
-            lines.append(f"{event} {count} time(s). The results are those of the last part; "
+            times = "once" if count == 1 else f"{count} times"
+            lines.append(f"{event} {times}. The results are those of the last part; "
                          "earlier paths are in trajectory_before_reset_*.tum.")
     return lines
 

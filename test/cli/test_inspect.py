@@ -88,8 +88,14 @@ def test_files_on_different_clocks_with_thousands_of_ids(tmp_path, inspect):
     text, values = inspect(write_folder(tmp_path / "csv", imu, ranges))
     assert values["range.time_offset"] == -500
     assert "rarer anchor ids are not listed" in text
+    assert "times: 1000. Check range.anchor_field" in text
     assert any(line.split()[1:3] == ["real", "1000"] for line in text.splitlines())
     assert text.count("\n") < 100
+
+
+def test_too_few_anchors(tmp_path, inspect):
+    simulate(Scenario(seconds=2, rest=2, imu_rate=50, anchors=3)).write(tmp_path / "in")
+    assert "Too few anchor ids are heard to make a map: 3." in inspect(tmp_path / "in")[0]
 
 
 def test_fields_of_an_unknown_driver_are_guessed(tmp_path, inspect):

@@ -94,7 +94,8 @@ def test_a_looping_recording_gives_one_reset_and_two_paths(flight, tmp_path, cap
     for name in ("trajectory_before_reset_1.tum", "trajectory.tum"):
         stamps = np.loadtxt(tmp_path / name)[:, 0]
         assert (np.diff(stamps) > 0).all() and stamps[-1] - stamps[0] > 5
-    assert "trajectory_before_reset" in capsys.readouterr().out
+    said = capsys.readouterr().out
+    assert "The clock stepped back once." in said and "trajectory_before_reset" in said
 
 
 def test_a_surveyed_map_is_loaded(flight, tmp_path):
