@@ -12,7 +12,7 @@ from ..graph.keyframes import Batch, Keyframe, Keyframes, stack
 from ..graph.problem import Problem
 from ..integrity.diagnosis import EXAMINED
 from ..search import anchor_bias, starts
-from ..search.acceptance import Solution, within_map
+from ..search.acceptance import Solution, with_own_heading, within_map
 from ..search.advice import has_moved
 from ..search.search import History, search
 from ..search.uncertainty import recently_heard
@@ -105,6 +105,9 @@ class Window:
         self.latest = search(problem, guesses, History(settled, tracking, is_final))
         if global_map.places and not (self.joined or tracking):
             self.latest = within_map(self.latest, len(global_map.places))
+        # A new window inherits no heading, and finds none while the vehicle rests or hovers.
+        if global_map.places and not (self.joined or (earlier and earlier.verdict.heading)):
+            self.latest = with_own_heading(self.latest)
         return self.latest
 
     def is_long(self, solution: Solution | None, global_map: GlobalMap, tracking: bool) -> bool:

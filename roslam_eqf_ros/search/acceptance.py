@@ -127,6 +127,12 @@ def judge(hypotheses: Hypotheses, settled: Container[str], tracking: bool) -> So
                     errors.projected(undecided), None if held_whole else drift)
 
 
+def with_own_heading(solution: Solution) -> Solution:
+    """Its heading counts as known only if its own data shows it."""
+    is_known = solution.verdict.heading and solution.uncertainty.heading < MAX_ANGLE
+    return solution._replace(verdict=solution.verdict._replace(heading=is_known))
+
+
 def within_map(solution: Solution, mapped: int) -> Solution:
     """Refused, unless the data says where it lies in a known map of so many anchors.
 

@@ -177,3 +177,9 @@ def test_ranges_that_grow_together_slowly_are_no_step():
     creep = fault("antenna_delay", size=-1.5, onset=40, ramp=10)
     result = trial(named("antenna_delay", 1, seconds=50, faults=(creep,)))
     assert result.status.events and "range_offset_stepped" not in result.status.events
+
+
+def test_a_search_that_begins_at_rest_does_not_replace_the_heading():
+    """This landing clips the IMU unnoticed, and the fault that follows ends the window."""
+    result = trial(drawn(1039, "all"))
+    assert result.status.converged and result.lies <= 2, str(result)
