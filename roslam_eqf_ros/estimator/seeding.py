@@ -109,9 +109,9 @@ def improves(seed: Seed, tracker: Tracker, asked_at: Array, has_map: bool) -> bo
             return True
         if verdict.localised and (regraded or ours.coarse):
             return True
-    return verdict.localised and bool(
-        np.linalg.norm(seed.belief.pose[:3, 4] - asked_at) > USABLE_SPREAD
-        or seed.referenced != tracker.referenced)
+    if verdict.position and np.linalg.norm(seed.belief.pose[:3, 4] - asked_at) > USABLE_SPREAD:
+        return True  # even if it has no heading: to have none is better than a wrong position
+    return verdict.localised and seed.referenced != tracker.referenced
 
 
 def successor_of(old: Tracker, seed: Seed, table: AnchorTable, time: float) -> Tracker:

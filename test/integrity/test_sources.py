@@ -182,4 +182,10 @@ def test_ranges_that_grow_together_slowly_are_no_step():
 def test_a_search_that_begins_at_rest_does_not_replace_the_heading():
     """This landing clips the IMU unnoticed, and the fault that follows ends the window."""
     result = trial(drawn(1039, "all"))
-    assert result.status.converged and result.lies <= 2, str(result)
+    assert result.trusted > 0.9 and result.lies <= 2, str(result)
+
+
+def test_a_search_with_no_heading_still_corrects_a_wrong_position():
+    """After a landing like the one above, the filter is left 1.6 m below the ground."""
+    result = trial(drawn(1058, "all"))
+    assert result.status.state == "position_only" and result.lies <= 4, str(result)
